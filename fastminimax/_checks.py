@@ -1,0 +1,79 @@
+"""Argument checks whose errors name the argument, and the import of optional dependencies."""
+
+import math
+from importlib import import_module
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def check_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a float, if it is a finite real number within the bounds."""
+    bounds = {">": above, ">=": at_least, "<": below, "<=": at_most}
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (
+            math.isfinite(number)
+            and (above is None or number > above)
+            and (at_least is None or number >= at_least)
+            and (below is None or number < below)
+            and (at_most is None or number <= at_most)
+        ):
+            return number
+    limits = " and".join(f" {sign} {at:g}" for sign, at in bounds.items() if at is not None)
+    raise ValueError(f"{name} must be a finite number{limits}, got {value!r}")
+
+
+def check_count(name: str, value: object, *, at_least: int = 1) -> int:
+    """Return `value` as an int, if it is an integer of at least `at_least`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= at_least:
+        return int(value)
+    raise ValueError(f"{name} must be an integer >= {at_least}, got {value!r}")
+
+
+def check_finite(name: str, values: Array) -> None:
+    """Refuse NaN and infinity, without a temporary as large as `values`."""
+    flat = values.reshape(-1) if values.flags.c_contiguous else values.ravel(order="K")
+    with np.errstate(all="ignore"):
+        # One dot product clears almost every array; only an overflow needs a second look.
+        if np.isfinite(flat @ flat) or (np.isfinite(flat.min()) and np.isfinite(flat.max())):
+            return
+    raise ValueError(f"{name} contains {'NaN' if np.isnan(flat.max()) else 'infinity'}")
+
+
+def check_array(name: str, values: ArrayLike, *, ndim: int | None = None) -> Array:
+    """Return `values` as a finite, contiguous float64 array, which may be the caller's own."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values are not supported")
+        array = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must be {ndim}-dimensional, got shape {array.shape}")
+    check_finite(name, array)
+    return array
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, which is not installed. "
+            f"In a clone of fastminimax, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Numba kernels. They take arrays, scalars and NamedTuples of those, never Python objects."""

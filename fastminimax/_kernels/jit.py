@@ -1,0 +1,128 @@
+"""How kernels are compiled and cached.
+
+Numba's own disk cache has two faults that matter here. It keeps stale code when a callee in
+another file changes, and two processes that compile different signatures of one function at once
+can claim the same numbered file. So entries are keyed on a hash of every kernel source, and each
+has a file named after its key.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+from numba.extending import overload, register_jitable
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "nsz"}
+
+
+def _source_hash() -> str:
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+_SOURCE_HASH = _source_hash()
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("fastminimax: compiling kernels; later runs will reuse them", file=sys.stderr)
+
+
+class _FilePerKey:
+    """Stands in for Numba's index of cached signatures."""
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: object) -> Path:
+        digest = hashlib.sha256(f"{key!r} {_SOURCE_HASH}".encode()).hexdigest()
+        return Path(f"{self._stem}.{digest[:24]}.nbc")
+
+    def load(self, key: object) -> object:
+        try:
+            return pickle.loads(self._path(key).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _announce_compilation()
+            return None
+
+    def save(self, key: object, data: object) -> None:
+        path = self._path(key)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(dumps(data))
+            os.replace(draft, path)
+        except OSError:  # a full disk costs the next process a compilation, not this one its fit
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def flush(self) -> None:
+        """Keep everything: a key names the sources, so no entry goes stale."""
+
+
+def _options(allocates: bool, reorder: bool) -> dict[str, Any]:
+    # Without the runtime there is no reference counting, which otherwise lands in inner loops.
+    fastmath = _REORDER if reorder else {"contract"}
+    return {"_nrt": allocates, "fastmath": fastmath, "error_model": "numpy"}
+
+
+def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Callable], Any]:
+    """Compile a function that Python calls: cached on disk, and free of the GIL.
+
+    Parameters
+    ----------
+    allocates
+        Whether the function creates or returns arrays.
+    reorder
+        Whether its floating-point sums may be reassociated.
+    """
+
+    def decorate(function: Callable) -> Any:
+        options = _options(allocates, reorder)
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        if not numba.config.DISABLE_JIT:
+            with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
+                cache = FunctionCache(function)
+                cache._cache_file = _FilePerKey(Path(cache.cache_path, cache._impl.filename_base))
+                dispatcher._cache = cache
+        return dispatcher
+
+    return decorate
+
+
+def inline(*, reorder: bool = False) -> Callable[[Callable], Any]:
+    """Mark a function that kernels call. From Python it stays a plain function."""
+    return register_jitable(forceinline=True, **_options(False, reorder))
+
+
+def method(*, reorder: bool = False) -> Callable[[Callable], Any]:
+    """Turn a stub ``f(self, ...)`` into a call of the method ``f`` of the NamedTuple `self`.
+
+    This is how a kernel is written once for several kinds of rows or losses. The choice is made
+    at compile time, and unlike a function argument it leaves the kernel cacheable.
+    """
+
+    def decorate(stub: Callable) -> Any:
+        @functools.wraps(stub)
+        def choose(self: Any, *args: Any) -> Callable:
+            return getattr(self.instance_class, stub.__name__)
+
+        options = {"forceinline": True, **_options(False, reorder)}
+        overload(stub, jit_options=options, strict=False)(choose)
+        return stub
+
+    return decorate

@@ -1,0 +1,131 @@
+"""What stands between a problem and a solver.
+
+A problem is an immutable statement. For each run it opens an oracle, which answers the solver's
+questions, counts the work and judges points for the driver.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ._checks import Array
+
+
+class Access(Enum):
+    """A way of querying a problem. The value completes "this method needs ..."."""
+
+    GRADIENT = "full gradients"
+    COMPONENTS = "a finite sum"
+    SAMPLES = "stochastic gradients"
+    PIECES = "a finite maximum"
+    ROWS = "the rows of a DROProblem in memory"
+    HESSIAN = "the Hessian of a DROProblem"
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An iterate. Nobody writes to its arrays; `y` is in the oracle's own coordinates."""
+
+    x: Array
+    y: Any
+
+
+class Prox(NamedTuple):
+    """The term ``weight / 2 * norm(. - center)**2``, added for x and subtracted for y."""
+
+    center: Any
+    weight: float
+
+
+class Assessment(NamedTuple):
+    """A point and how good it is, with the meanings of the same fields of `Result`."""
+
+    x: Array
+    y: Any
+    objective: float | None
+    gap: float | None
+    stationarity: float
+
+    @property
+    def error(self) -> float:
+        """The measure that the run is stopped and its best point chosen by."""
+        return self.stationarity if self.gap is None else self.gap
+
+
+@dataclass
+class Run:
+    """What one call of `solve` shares with its oracle and that oracle's subproblems."""
+
+    method: str
+    rng: np.random.Generator
+    n_threads: int | None = None
+    atol: float = 0.0
+    rtol: float = 0.0
+    passes: float = 0.0
+
+    def tolerance(self, assessment: Assessment) -> float:
+        """Return the error at which the run has converged."""
+        if assessment.gap is None or assessment.objective is None:
+            return self.atol
+        return max(self.atol, self.rtol * abs(assessment.objective))
+
+
+class Oracle(ABC):
+    """One run's view of a problem.
+
+    Attributes
+    ----------
+    convexity, concavity
+        Moduli in x and y: positive for strongly, 0 for merely, None for not known to be.
+    """
+
+    run: Run
+    convexity: float | None
+    concavity: float | None
+
+    @abstractmethod
+    def start(self, start: Any) -> Point:
+        """Return the first point, given the `start` argument of `solve`."""
+
+    @abstractmethod
+    def assess(self, point: Point) -> Assessment:
+        """Judge a point of the original problem."""
+
+    @abstractmethod
+    def proximal(self, *, x: Prox | None = None, y: Prox | None = None) -> Self:
+        """Return the oracle of this problem plus proximal terms, within the same run."""
+
+    def report(self, assessment: Assessment) -> Assessment:
+        """Put an assessment in the user's terms, in arrays that the user may keep."""
+        return assessment
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the run holds."""
+
+
+class Epochs(Protocol):
+    """An oracle whose variance-reduced inner loops are compiled."""
+
+    def epoch(self, loop: str, point: Point, scale: float) -> Point:
+        """Run an epoch of `loop` from `point`, with `scale` times the oracle's own step."""
+
+    def improves(self, trial: Point, point: Point) -> bool:
+        """Tell whether the epoch that led from `point` to `trial` is worth keeping."""
+
+
+class MinimaxProblem(ABC):
+    """What `solve` asks of every kind of problem."""
+
+    convexity: float | None
+    concavity: float | None
+    _access: frozenset[Access]
+    _max_passes: float = 100_000
+
+    @abstractmethod
+    def _open(self, access: Access, run: Run) -> Oracle:
+        """Return an oracle for `access`, which is one of `_access`."""

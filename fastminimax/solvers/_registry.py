@@ -1,0 +1,40 @@
+"""Methods by name, and the refusal of one that does not suit the problem."""
+
+from difflib import get_close_matches
+
+from .._oracle import MinimaxProblem
+from ._auto import choose
+from ._base import Solver
+from ._catalyst import Catalyst
+from ._variance_reduced import SAGA, SVRE, SVRG
+
+_INNER: tuple[Solver, ...] = (SVRG(), SAGA(), SVRE())
+METHODS = {solver.name: solver for solver in (*_INNER, *map(Catalyst, _INNER))}
+
+
+def resolve(method: str | Solver, problem: MinimaxProblem) -> Solver:
+    """Return the solver that `method` stands for, if it suits `problem`."""
+    if isinstance(method, Solver):
+        solver = method
+    elif not isinstance(method, str):
+        raise TypeError(f"method must be a name or an instance of a solver, got {method!r}")
+    elif method == "auto":
+        solver = choose(problem)
+    elif method in METHODS:
+        solver = METHODS[method]
+    else:
+        guess = "".join(
+            f" Did you mean {name!r}?" for name in get_close_matches(method, METHODS, 1)
+        )
+        raise ValueError(f"unknown method {method!r}.{guess} {_suitable(problem)}")
+    if objection := solver._objection(problem):
+        raise ValueError(
+            f"method {solver.name!r} does not suit this {type(problem).__name__}: {objection}. "
+            + _suitable(problem)
+        )
+    return solver
+
+
+def _suitable(problem: MinimaxProblem) -> str:
+    names = [name for name, solver in METHODS.items() if solver._objection(problem) is None]
+    return f"Methods that suit it: {', '.join(['auto', *names])}."

@@ -1,0 +1,77 @@
+"""SVRG, SAGA and SVRE, for finite sums that are strongly convex and strongly concave.
+
+Palaniappan and Bach, Stochastic Variance Reduction Methods for Saddle-Point Problems, 2016.
+Chavdarova, Gidel, Fleuret and Lacoste-Julien, Reducing Noise in GAN Training with Variance
+Reduced Extragradient, 2019.
+
+The inner loops are compiled, and the oracle runs them an epoch at a time. In place of the
+theorems' steps, an epoch that does harm is undone and the step is halved.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .._checks import check_number
+from .._oracle import Access, Epochs, Point
+from ._base import Solver
+
+
+def safeguarded(oracle: Epochs, loop: str, point: Point, scale: float) -> Iterator[Point]:
+    """Yield the point after each epoch of `loop`, undoing the epochs that do harm."""
+    ceiling = scale
+    while scale > 1e-12 * ceiling:
+        trial = oracle.epoch(loop, point, scale)
+        if oracle.improves(trial, point):
+            point, scale = trial, min(ceiling, 1.2 * scale)
+        else:
+            scale /= 2
+        yield point
+
+
+@dataclass(frozen=True)
+class _VarianceReduced(Solver):
+    step_scale: float = 1.0
+
+    _needs = (Access.ROWS, Access.COMPONENTS)
+
+    def __post_init__(self) -> None:
+        check_number("step_scale", self.step_scale, above=0)
+
+    def _iterate(self, oracle: Epochs, point: Point) -> Iterator[Point]:
+        return safeguarded(oracle, self.name, point, self.step_scale)
+
+
+class SVRG(_VarianceReduced):
+    """Stochastic gradients corrected by a full gradient at each epoch's start.
+
+    Parameters
+    ----------
+    step_scale : float
+        Multiplies the automatic step.
+    """
+
+    _name = "svrg"
+
+
+class SAGA(_VarianceReduced):
+    """Stochastic gradients corrected by a table of each component's latest gradient.
+
+    Parameters
+    ----------
+    step_scale : float
+        Multiplies the automatic step.
+    """
+
+    _name = "saga"
+
+
+class SVRE(_VarianceReduced):
+    """Extragradient steps along SVRG's estimates.
+
+    Parameters
+    ----------
+    step_scale : float
+        Multiplies the automatic step.
+    """
+
+    _name = "svre"
