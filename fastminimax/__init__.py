@@ -8,35 +8,110 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from . import solvers as solvers
-    from ._result import Result as Result
-    from ._result import Status as Status
-    from ._solve import solve as solve
+    from . import problems, solvers
+    from ._diagnostics import check_gradient, moreau_gradient_norm
+    from ._dro.ambiguity import (
+        ESRM,
+        ChiSquareBall,
+        ChiSquarePenalty,
+        CVaR,
+        Empirical,
+        Extremile,
+        KLBall,
+        KLPenalty,
+        TVBall,
+        WorstGroup,
+    )
+    from ._dro.losses import Huber
+    from ._dro.penalties import L1, L2, ElasticNet, GemanMcClure
+    from ._dro.problem import DROProblem
+    from ._estimators import (
+        DROClassifier,
+        DRORegressor,
+        dro_path,
+        tail_loss_scorer,
+        worst_group_scorer,
+    )
+    from ._general import FiniteMaxProblem, FiniteSumProblem, Problem, StochasticProblem
+    from ._io.model import load_model, save_model
+    from ._io.partitions import load_svmlight_partitions
+    from ._io.svmlight import load_svmlight
+    from ._result import Result, Status
+    from ._sets import Ball, Box, CappedSimplex, Simplex
+    from ._solve import solve
 
 __version__ = "0.1.0"
-
-_SUBMODULES = ("solvers",)
-_HOMES = {
-    "Result": "_result",
-    "Status": "_result",
-    "solve": "_solve",
-}
 __all__ = [
+    "ESRM",
+    "L1",
+    "L2",
+    "Ball",
+    "Box",
+    "CVaR",
+    "CappedSimplex",
+    "ChiSquareBall",
+    "ChiSquarePenalty",
+    "DROClassifier",
+    "DROProblem",
+    "DRORegressor",
+    "ElasticNet",
+    "Empirical",
+    "Extremile",
+    "FiniteMaxProblem",
+    "FiniteSumProblem",
+    "GemanMcClure",
+    "Huber",
+    "KLBall",
+    "KLPenalty",
+    "Problem",
     "Result",
+    "Simplex",
     "Status",
+    "StochasticProblem",
+    "TVBall",
+    "WorstGroup",
+    "check_gradient",
+    "dro_path",
+    "load_model",
+    "load_svmlight",
+    "load_svmlight_partitions",
+    "moreau_gradient_norm",
+    "problems",
+    "save_model",
     "solve",
     "solvers",
+    "tail_loss_scorer",
+    "worst_group_scorer",
 ]
+
+# plot and torch need extras, so `import *` must not reach them.
+_SUBMODULES = ("plot", "problems", "solvers", "torch")
+_CONTENTS = {
+    "_diagnostics": "check_gradient moreau_gradient_norm",
+    "_dro.ambiguity": "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall WorstGroup",
+    "_dro.losses": "Huber",
+    "_dro.penalties": "ElasticNet GemanMcClure L1 L2",
+    "_dro.problem": "DROProblem",
+    "_estimators": "DROClassifier DRORegressor dro_path tail_loss_scorer worst_group_scorer",
+    "_general": "FiniteMaxProblem FiniteSumProblem Problem StochasticProblem",
+    "_io.model": "load_model save_model",
+    "_io.svmlight": "load_svmlight",
+    "_io.partitions": "load_svmlight_partitions",
+    "_result": "Result Status",
+    "_sets": "Ball Box CappedSimplex Simplex",
+    "_solve": "solve",
+}
 
 
 def __getattr__(name: str) -> object:
     if name in _SUBMODULES:
         return _import_module(f".{name}", __name__)
-    if name in _HOMES:
-        value = globals()[name] = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
-        return value
+    for module, names in _CONTENTS.items():
+        if name in names.split():
+            value = globals()[name] = getattr(_import_module(f".{module}", __name__), name)
+            return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_SUBMODULES, "__version__"})
+    return [*__all__, "__version__"]
