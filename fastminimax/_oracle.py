@@ -6,6 +6,8 @@ questions, counts the work and judges points for the driver.
 
 from __future__ import annotations
 
+import math
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
@@ -14,6 +16,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ._checks import Array
+from ._result import Status
 
 
 class Access(Enum):
@@ -23,6 +26,7 @@ class Access(Enum):
     COMPONENTS = "a finite sum"
     SAMPLES = "stochastic gradients"
     PIECES = "a finite maximum"
+    MAXIMUM = "an exact maximum over y"
     ROWS = "the rows of a DROProblem in memory"
     HESSIAN = "the Hessian of a DROProblem"
 
@@ -57,6 +61,13 @@ class Assessment(NamedTuple):
         return self.stationarity if self.gap is None else self.gap
 
 
+class Halt(Exception):
+    """Ends a run from inside an iteration. The driver returns the best point so far."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
 @dataclass
 class Run:
     """What one call of `solve` shares with its oracle and that oracle's subproblems."""
@@ -67,6 +78,19 @@ class Run:
     atol: float = 0.0
     rtol: float = 0.0
     passes: float = 0.0
+    max_passes: float = math.inf
+    deadline: float = math.inf
+
+    def status(self) -> Status:
+        """Tell which limit has been reached, if any."""
+        if self.passes >= self.max_passes:
+            return Status.MAX_PASSES
+        return Status.MAX_TIME if time.perf_counter() >= self.deadline else Status.RUNNING
+
+    def check(self) -> None:
+        """End the run if a limit has been reached, so that no inner loop outlasts it."""
+        if (status := self.status()) is not Status.RUNNING:
+            raise Halt(status)
 
     def tolerance(self, assessment: Assessment) -> float:
         """Return the error at which the run has converged."""
@@ -100,6 +124,10 @@ class Oracle(ABC):
     def proximal(self, *, x: Prox | None = None, y: Prox | None = None) -> Self:
         """Return the oracle of this problem plus proximal terms, within the same run."""
 
+    def admit(self, point: Point) -> Point:
+        """Move an extrapolated point to where the problem's functions are defined."""
+        return point
+
     def report(self, assessment: Assessment) -> Assessment:
         """Put an assessment in the user's terms, in arrays that the user may keep."""
         return assessment
@@ -125,6 +153,7 @@ class MinimaxProblem(ABC):
     concavity: float | None
     _access: frozenset[Access]
     _max_passes: float = 100_000
+    _separable: bool = True  # whether the constraint or penalty on x acts entry by entry
 
     @abstractmethod
     def _open(self, access: Access, run: Run) -> Oracle:

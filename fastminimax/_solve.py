@@ -6,18 +6,19 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ._checks import check_count, check_number
-from ._oracle import Assessment, MinimaxProblem, Oracle, Point, Run
+from ._oracle import Assessment, Halt, MinimaxProblem, Oracle, Point, Run
 from ._progress import Progress
 from ._result import History, Result, Status
 from .solvers._base import Solver
 from .solvers._registry import resolve
 
+# Growth by this factor counts as divergence, well before anything overflows.
+_BLOW_UP = 1e15
 _ADVICE = {
     Status.MAX_PASSES: "used up max_passes",
     Status.MAX_TIME: "used up max_time",
@@ -52,7 +53,7 @@ def solve(
         gap, when ``stationarity <= atol``.
     max_passes : float, optional
         A limit on the work, checked after each iteration. The default is 10,000 for a
-        `DROProblem` and 100,000 otherwise.
+        `DROProblem` or a `StochasticProblem`, and 100,000 otherwise.
     max_time : float, optional
         A limit in seconds, checked after each iteration.
     seed : int or numpy.random.Generator, optional
@@ -83,13 +84,10 @@ def solve(
         n_threads=None if n_threads is None else check_count("n_threads", n_threads),
         atol=check_number("atol", atol, at_least=0),
         rtol=check_number("rtol", rtol, at_least=0),
-    )
-    driver = _Driver(
-        run,
         max_passes=_limit("max_passes", max_passes, problem._max_passes),
-        max_time=_limit("max_time", max_time, math.inf),
-        callback=callback,
+        deadline=time.perf_counter() + _limit("max_time", max_time, math.inf),
     )
+    driver = _Driver(run, callback)
     if isinstance(start, Result):
         start = start.x, start.y
     with (
@@ -115,47 +113,57 @@ def _points(solver: Solver, oracle: Oracle, start: Any) -> Iterator[Point]:
     yield from solver._iterate(oracle, first.pop())
 
 
+def _next(points: Iterator[Point]) -> Point:
+    try:
+        return next(points)
+    except StopIteration:
+        raise Halt(Status.STALLED) from None
+    except RuntimeError as error:
+        # A generator disguises a StopIteration from the user's function, say a spent data loader.
+        if not (isinstance(error.__cause__, StopIteration) and "generator raised" in str(error)):
+            raise
+        original = error.__cause__
+    raise original
+
+
 @dataclass
 class _Driver:
     run: Run
-    max_passes: float
-    max_time: float
     callback: Callable[[Result], object] | None
     history: History = field(default_factory=History)
     began: float = field(default_factory=time.perf_counter)
 
     def drive(self, oracle: Oracle, points: Iterator[Point], progress: Progress) -> Result:
         """Follow the points until one of them ends the run, or the solver gives up."""
-        assessments = map(oracle.assess, points)
-        best = next(assessments)
-        for now in chain([best], assessments):
+        now = best = oracle.assess(_next(points))
+        ceiling = _BLOW_UP * max(1.0, now.stationarity)
+        while True:
             self.history.append(
                 self.run.passes, self.elapsed(), now.objective, now.gap, now.stationarity
             )
-            status = self.status(now)
+            status = self.status(now, ceiling)
             if status is Status.CONVERGED or (
                 status is not Status.DIVERGED and now.error <= best.error
             ):
                 best = now
             progress.show(best)
-            stop = self.callback and self.callback(self.result(oracle, now, status))
+            stop = self.callback is not None and self.callback(self.result(oracle, now, status))
             if status is not Status.RUNNING:
                 return self.result(oracle, best, status)
             if stop:
                 return self.result(oracle, best, Status.STOPPED)
-        return self.result(oracle, best, Status.STALLED)
+            try:
+                now = oracle.assess(_next(points))
+            except Halt as halt:
+                return self.result(oracle, best, halt.status)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.began
 
-    def status(self, now: Assessment) -> Status:
-        if not (math.isfinite(now.stationarity) and math.isfinite(now.objective or 0.0)):
+    def status(self, now: Assessment, ceiling: float) -> Status:
+        if not (now.stationarity < ceiling and math.isfinite(now.objective or 0.0)):
             return Status.DIVERGED
-        if now.error <= self.run.tolerance(now):
-            return Status.CONVERGED
-        if self.run.passes >= self.max_passes:
-            return Status.MAX_PASSES
-        return Status.MAX_TIME if self.elapsed() >= self.max_time else Status.RUNNING
+        return Status.CONVERGED if now.error <= self.run.tolerance(now) else self.run.status()
 
     def result(self, oracle: Oracle, assessment: Assessment, status: Status) -> Result:
         return Result(

@@ -2,16 +2,59 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from dataclasses import fields
+from typing import Any, ClassVar, Literal, get_args, get_origin
 
+import numpy as np
+
+from .._checks import check_count, check_number
 from .._oracle import Access, MinimaxProblem, Point
+
+# What a method may assume: the modulus, whether it must be positive, and the words for it.
+Assumption = tuple[str, bool, str]
+STRONGLY_CONVEX = ("convexity", True, "strongly convex in x (convexity > 0)")
+CONCAVE = ("concavity", False, "concave in y (concavity >= 0)")
+STRONGLY_CONCAVE = ("concavity", True, "strongly concave in y (concavity > 0)")
+
+
+def lacks(
+    problem: MinimaxProblem, needs: tuple[Access, ...], assumes: tuple[Assumption, ...]
+) -> str | None:
+    """Say what `problem` lacks, unless it offers one of `needs` and meets all of `assumes`."""
+    if problem._access.isdisjoint(needs):
+        return "it needs " + " or ".join(access.value for access in needs)
+    for name, strongly, words in assumes:
+        modulus = getattr(problem, name)
+        if modulus is None or (strongly and modulus == 0):
+            return f"it needs a problem known to be {words}"
+    return None
 
 
 class Solver(ABC):
-    """A method and its options. Stopping, counting, history and messages live in `solve`."""
+    """A method and its options. Stopping, counting, history and messages live in `solve`.
+
+    Subclasses are frozen dataclasses, whose options are checked by their annotations. Numbers must
+    be positive, unless the field's metadata gives other bounds for `check_number`.
+    """
 
     _name: ClassVar[str]
-    _needs: ClassVar[tuple[Access, ...]]
+    _needs: ClassVar[tuple[Access, ...]] = (Access.GRADIENT,)
+    _assumes: ClassVar[tuple[Assumption, ...]] = ()
+    _solves_subproblems: ClassVar[bool] = True
+
+    def __post_init__(self: Any) -> None:
+        for option in fields(self):
+            name, kind, value = option.name, option.type, getattr(self, option.name)
+            if value is None and option.default is None:
+                continue
+            if kind in (float, float | None):
+                check_number(name, value, **(option.metadata or {"above": 0}))
+            elif kind in (int, int | None):
+                check_count(name, value, **option.metadata)
+            elif kind is bool and not isinstance(value, bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, got {value!r}")
+            elif get_origin(kind) is Literal and value not in get_args(kind):
+                raise ValueError(f"{name} must be one of {get_args(kind)}, got {value!r}")
 
     @property
     def name(self) -> str:
@@ -24,9 +67,7 @@ class Solver(ABC):
 
     def _objection(self, problem: MinimaxProblem) -> str | None:
         """Say why the method does not suit `problem`, or return None if it does."""
-        if problem._access.isdisjoint(self._needs):
-            return "it needs " + " or ".join(access.value for access in self._needs)
-        return None
+        return lacks(problem, self._needs, self._assumes)
 
     def _access_to(self, problem: MinimaxProblem) -> Access:
         """Return the first of `_needs` that `problem` offers."""

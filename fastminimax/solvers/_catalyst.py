@@ -6,18 +6,25 @@ Yang, Zhang, Kiyavash and He, A Catalyst Framework for Minimax Optimization, Neu
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
+from .._general.oracle import GradientOracle
 from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox
-from ._base import Solver
+from ._base import CONCAVE, Solver, lacks
+from ._paper_schedule import PaperSchedule
 from ._variance_reduced import SVRG
 
 
 class Schedule(Protocol):
     """Catalyst's free choices: the proximal weights, and when a subproblem counts as solved."""
 
-    tau_x: float
-    tau_y: float
+    @property
+    def tau_x(self) -> float:
+        """The weight of Algorithm 2's proximal term."""
+
+    @property
+    def tau_y(self) -> float:
+        """The weight of Algorithm 1's proximal term."""
 
     def solved(self, subproblem: Oracle, point: Point, alpha: float) -> bool:
         """Tell whether `point` solves Algorithm 1's subproblem well enough."""
@@ -33,43 +40,90 @@ class Schedule(Protocol):
 class Catalyst(Solver):
     """Catalyst for convex-concave (Algorithm 1) and nonconvex-concave (Algorithm 2) problems.
 
+    Equation (9) adds the term in y, which must be subtracted. Algorithm 2 solves each subproblem to
+    an accuracy relative to its step, and reports its best point instead of a random one.
+
+    With a stochastic or Newton inner solver on a `DROProblem`, the duality gap steers the weights
+    and the accuracy, and only `inner` and `tau` apply.
+
     Parameters
     ----------
     inner : solver
-        Solves the strongly-convex-strongly-concave subproblems.
+        Solves the strongly-convex-strongly-concave subproblems, each from a warm start.
+    tau : float, optional
+        The weight of the proximal term in y. The default is Table 2's.
+    tau_x : float, optional
+        The weight of Algorithm 2's proximal term in x. The default is 2 L.
+    average : bool
+        Whether to report Algorithm 1's average of x after each subproblem, to which Theorem 3.1
+        applies, and not every inner iterate.
+    criterion : {"relative", "theorem"}
+        When a subproblem is solved. "theorem" is the test (6) on its gradient mapping, at the
+        accuracy of Theorem 3.1. "relative" compares that mapping with the proximal term's pull,
+        which asks for far fewer digits.
+    restart : bool
+        Whether to drop the momentum when it opposes the last step, which the paper does not.
     """
 
     inner: Solver = field(default_factory=SVRG)
+    tau: float | None = None
+    tau_x: float | None = None
+    average: bool = False
+    criterion: Literal["relative", "theorem"] = "relative"
+    restart: bool = True
+
+    _assumes = (CONCAVE,)
+    _solves_subproblems = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.inner, Solver):
+            raise TypeError(f"inner must be a solver such as SVRG(), got {self.inner!r}")
+        if not self.inner._solves_subproblems:
+            raise ValueError(f"inner cannot be {self.inner.name}, which takes no proximal terms")
 
     @property
     def name(self) -> str:
         return f"catalyst-{self.inner.name}"
 
     def _objection(self, problem: MinimaxProblem) -> str | None:
-        return Solver._objection(self.inner, problem)
+        if objection := lacks(problem, self.inner._needs, self._assumes):
+            return objection
+        steered = self._access_to(problem) in (Access.ROWS, Access.HESSIAN)
+        if steered and self != Catalyst(self.inner, self.tau):
+            return "on its rows, the only options are inner and tau"
+        return None
 
     def _access_to(self, problem: MinimaxProblem) -> Access:
         return self.inner._access_to(problem)
 
     def _iterate(self, oracle: Oracle, point: Point) -> Iterator[Point]:
-        from ._gap_schedule import GapSchedule
+        schedule: Schedule
+        if isinstance(oracle, GradientOracle):
+            schedule = PaperSchedule(oracle, self)
+        else:
+            from ._gap_schedule import GapSchedule
 
-        schedule = GapSchedule(oracle, point)
+            schedule = GapSchedule(oracle, point, self.tau)
         algorithm = self._nonconvex if oracle.convexity is None else self._convex
         return algorithm(oracle, point, schedule)
 
     def _convex(self, oracle: Oracle, point: Point, schedule: Schedule) -> Iterator[Point]:
         """Algorithm 1, with z = alpha v + (1 - alpha) y written as a step beyond y."""
-        alpha, center = 1.0, point.y
+        alpha, center, average = 1.0, point.y, point.x
         while True:
             subproblem = oracle.proximal(y=Prox(center, schedule.tau_y))
             previous = point
-            for point in self.inner._iterate(subproblem, Point(previous.x, center)):
-                yield point
+            for point in self.inner._iterate(subproblem, oracle.admit(Point(previous.x, center))):
+                if not self.average:
+                    yield point
                 if schedule.solved(subproblem, point, alpha):
                     break
             if point is previous:
                 return
+            if self.average:
+                average = average + alpha * (point.x - average)
+                yield Point(average, point.y)
             if schedule.advance(previous, point):
                 alpha, center = 1.0, point.y
             else:

@@ -3,13 +3,40 @@
 from difflib import get_close_matches
 
 from .._oracle import MinimaxProblem
+from ._anchored import EAG, FEG
 from ._auto import choose
 from ._base import Solver
 from ._catalyst import Catalyst
+from ._diag import DIAG, ProxDIAG
+from ._egda import EGDA
+from ._extragradient import OGDA, Extragradient
+from ._fdiag import AdaptiveProxFDIAG, ProxFDIAG
+from ._gda import GDA, GDmax
+from ._mirror_prox import MirrorProx
+from ._proximal_point import MinimaxPPA
+from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
+from ._sreda import SREDA
+from ._subgradient import Subgradient
 from ._variance_reduced import SAGA, SVRE, SVRG
 
-_INNER: tuple[Solver, ...] = (SVRG(), SAGA(), SVRE())
-METHODS = {solver.name: solver for solver in (*_INNER, *map(Catalyst, _INNER))}
+_INNER: tuple[Solver, ...] = (SVRG(), SAGA(), SVRE(), GDA(), Extragradient(), OGDA())
+_OTHERS: tuple[Solver, ...] = (
+    SREDA(),
+    GDmax(),
+    MinimaxPPA(),
+    MirrorProx(),
+    EAG(),
+    FEG(),
+    DIAG(),
+    ProxDIAG(),
+    ProxFDIAG(),
+    AdaptiveProxFDIAG(),
+    Subgradient(),
+    SmoothedGDA(),
+    SmoothedBGDA(),
+    EGDA(),
+)
+METHODS = {solver.name: solver for solver in (*map(Catalyst, _INNER), *_INNER, *_OTHERS)}
 
 
 def resolve(method: str | Solver, problem: MinimaxProblem) -> Solver:

@@ -11,8 +11,7 @@ theorems' steps, an epoch that does harm is undone and the step is halved.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._checks import check_number
-from .._oracle import Access, Epochs, Point
+from .._oracle import Access, Epochs, MinimaxProblem, Point
 from ._base import Solver
 
 
@@ -28,14 +27,21 @@ def safeguarded(oracle: Epochs, loop: str, point: Point, scale: float) -> Iterat
         yield point
 
 
+def nonsmooth_rows(problem: MinimaxProblem) -> str | None:
+    """Object to a `DROProblem` whose maximum over y is not smooth without Catalyst's term."""
+    if problem.concavity == 0 and not problem._access.isdisjoint((Access.ROWS, Access.HESSIAN)):
+        return "this ambiguity set makes the objective nonsmooth, which the catalyst-* methods mend"
+    return None
+
+
 @dataclass(frozen=True)
 class _VarianceReduced(Solver):
     step_scale: float = 1.0
 
     _needs = (Access.ROWS, Access.COMPONENTS)
 
-    def __post_init__(self) -> None:
-        check_number("step_scale", self.step_scale, above=0)
+    def _objection(self, problem: MinimaxProblem) -> str | None:
+        return super()._objection(problem) or nonsmooth_rows(problem)
 
     def _iterate(self, oracle: Epochs, point: Point) -> Iterator[Point]:
         return safeguarded(oracle, self.name, point, self.step_scale)

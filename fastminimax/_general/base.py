@@ -1,0 +1,200 @@
+"""What the four kinds of user-written problem share: sets, moduli and the certificate."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, check_number
+from .._oracle import Assessment, MinimaxProblem, Point, Run
+from .._sets import Box
+from .oracle import GradientOracle
+from .space import Space
+from .vectors import distance, is_finite, length, norm
+
+
+def check_callable(name: str, function: Any) -> Any:
+    if not callable(function):
+        raise TypeError(f"{name} must be callable, got {function!r}")
+    return function
+
+
+def check_pair(name: str, returned: Any, parts: str) -> tuple[Any, Any]:
+    """Return the two things that the user's function `name` must return."""
+    if isinstance(returned, np.ndarray) and returned.ndim:
+        returned = list(returned)
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise ValueError(f"{name} must return the pair ({parts}), got {returned!r:.200}")
+    return returned[0], returned[1]
+
+
+class GeneralProblem(MinimaxProblem):
+    """A smooth function of x and y, each in a convex set."""
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        y0: ArrayLike,
+        value: Callable | None,
+        x_set: Any,
+        y_set: Any,
+        smoothness: float | None,
+        convexity: float | None,
+        concavity: float | None,
+    ) -> None:
+        self._x, self._y = Space("x", x0, x_set), Space("y", y0, y_set)
+        self.value = None if value is None else check_callable("value", value)
+        if smoothness is not None:
+            smoothness = check_number("smoothness", smoothness, above=0)
+        self.smoothness = smoothness
+        self.convexity = self._check_modulus("convexity", convexity)
+        self.concavity = self._check_modulus("concavity", concavity)
+        self._separable = x_set is None or isinstance(x_set, Box)
+
+    def _check_modulus(self, name: str, modulus: float | None) -> float | None:
+        if modulus is None:
+            return None
+        modulus = check_number(name, modulus, at_least=0)
+        if modulus > (1 + 1e-9) * (self.smoothness or math.inf):
+            raise ValueError(f"{name} = {modulus:g} cannot exceed smoothness = {self.smoothness:g}")
+        return modulus
+
+    @property
+    def x0(self) -> Array:
+        """The first x, projected onto its set."""
+        return self._x.to_user(self._x.initial)
+
+    @property
+    def y0(self) -> Array:
+        """The first y, projected onto its set."""
+        return self._y.to_user(self._y.initial)
+
+    @property
+    def x_set(self) -> Any:
+        """The set that x lies in, or None."""
+        return self._x.region
+
+    @property
+    def y_set(self) -> Any:
+        """The set that y lies in, or None."""
+        return self._y.region
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} with x of shape {self._x.shape}, y of shape {self._y.shape}, "
+            f"convexity={self.convexity}, concavity={self.concavity}>"
+        )
+
+
+class GeneralOracle(GradientOracle):
+    """The oracle of a `GeneralProblem`, short of the gradient itself."""
+
+    def __init__(self, problem: GeneralProblem, run: Run) -> None:
+        super().__init__(run, problem.convexity, problem.concavity, problem.smoothness)
+        self.x_space, self.y_space = problem._x, problem._y
+        self.diameter = self.y_space.diameter
+        self._value = problem.value
+        self._audited: tuple[Point, Point] | None = None
+        self._magnitude = 0.0
+
+    def _prox_x(self, x: Array, step: float) -> Array:
+        return self.x_space.project(x)
+
+    def _prox_y(self, y: Array, step: float) -> Array:
+        return self.y_space.project(y)
+
+    def admit_x(self, x: Array) -> Array:
+        return self.x_space.project(x)
+
+    def admit_y(self, y: Array) -> Array:
+        return self.y_space.project(y)
+
+    def _call(self, grad: Callable, point: Point, *more: Any) -> Point:
+        """Call a user's function that returns the pair of gradients."""
+        returned = grad(self.x_space.to_user(point.x), self.y_space.to_user(point.y), *more)
+        gx, gy = check_pair("grad", returned, "gx, gy")
+        return Point(
+            self.x_space.from_user("the gx that grad returned", gx),
+            self.y_space.from_user("the gy that grad returned", gy),
+        )
+
+    def start(self, start: Any) -> Point:
+        if isinstance(start, tuple) and len(start) != 2:
+            raise ValueError(f"a tuple for start must be (x, y), got {len(start)} entries")
+        x, y = start if isinstance(start, tuple) else (start, None)
+        return Point(
+            self.x_space.initial if x is None else self.x_space.accept("start's x", x),
+            self.y_space.initial if y is None else self.y_space.accept("start's y", y),
+        )
+
+    def objective(self, point: Point) -> float | None:
+        if self._value is None:
+            return None
+        value = np.asarray(
+            self._value(self.x_space.to_user(point.x), self.y_space.to_user(point.y))
+        )
+        if value.size != 1 or value.dtype.kind not in "fiu":
+            raise ValueError(f"value must return one real number, got {value!r:.200}")
+        return float(value.item())
+
+    def assess(self, point: Point) -> Assessment:
+        if not (is_finite(point) and is_finite(gradient := self._recall(point))):
+            return Assessment(point.x, point.y, None, None, math.nan)
+        stationarity = self._stationarity(point, gradient)
+        return Assessment(
+            point.x, point.y, self.objective(point), self._certify(point, gradient), stationarity
+        )
+
+    def report(self, assessment: Assessment) -> Assessment:
+        return assessment._replace(
+            x=self.x_space.to_user(assessment.x), y=self.y_space.to_user(assessment.y)
+        )
+
+    def _stationarity(self, point: Point, gradient: Point) -> float:
+        """Return the norm of the gradient mapping with a unit step, the same for every method."""
+        return math.hypot(
+            norm(self.x_space.displacement(point.x, -gradient.x)),
+            norm(self.y_space.displacement(point.y, gradient.y)),
+        )
+
+    def _certify(self, point: Point, gradient: Point) -> float | None:
+        """Bound the duality gap from the declared moduli and the sets alone."""
+        if not self._has_gap():
+            return None
+        self._audit(point, gradient)
+        return self._gap(point, gradient)
+
+    def _has_gap(self) -> bool:
+        return self.x_space.has_gain(self.convexity) and self.y_space.has_gain(self.concavity)
+
+    def _gap(self, point: Point, gradient: Point) -> float:
+        fall = self.x_space.gain(point.x, -gradient.x, self.convexity or 0.0)
+        return fall + self.y_space.gain(point.y, gradient.y, self.concavity or 0.0)
+
+    def gap(self, point: Point) -> float:
+        if not self._has_gap():
+            return math.inf
+        gradient = self.gradient(point)
+        gx = gradient.x + self.term_x.weight * (point.x - self.term_x.center)
+        gy = gradient.y - self.term_y.weight * (point.y - self.term_y.center)
+        return self._gap(point, Point(gx, gy))
+
+    def _audit(self, point: Point, gradient: Point) -> None:
+        """Refuse to certify with moduli that two successive gradients disprove."""
+        (before, slope), self._audited = self._audited or (point, gradient), (point, gradient)
+        dx, dy = point.x - before.x, point.y - before.y
+        if not (moved := math.hypot(norm(dx), norm(dy))) > 1e-6 * length(point):
+            return
+        found = (gradient.x - slope.x) @ dx - (gradient.y - slope.y) @ dy
+        promised = (self.convexity or 0.0) * (dx @ dx) + (self.concavity or 0.0) * (dy @ dy)
+        # The allowance covers gradients whose terms were summed in single precision.
+        terms = length(gradient) + distance(gradient, slope) / moved * length(point)
+        self._magnitude = max(self._magnitude, terms)
+        if found < 0.99 * promised - 1e-5 * self._magnitude * moved:
+            raise ValueError(
+                f"the gradients contradict convexity={self.convexity:g} and "
+                f"concavity={self.concavity:g}, so a gap would prove nothing. Declare smaller "
+                "moduli or None, and see that gy is the gradient of f, not of -f"
+            )

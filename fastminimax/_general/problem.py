@@ -1,0 +1,72 @@
+"""A problem stated by its gradient."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._oracle import Access, Point, Run
+from .base import GeneralOracle, GeneralProblem, check_callable
+
+
+class Problem(GeneralProblem):
+    """The problem of minimising over x the maximum over y of a smooth f(x, y).
+
+    Parameters
+    ----------
+    grad : callable
+        ``grad(x, y) -> (gx, gy)``, both gradients of f itself. It is called only within the sets.
+    x0, y0 : array_like
+        The starting point, of any shapes. It is projected onto the sets.
+    value : callable, optional
+        ``value(x, y) -> f(x, y)``, for `Result.objective`. No method needs it.
+    x_set, y_set : set, optional
+        A `Box`, `Ball`, `Simplex` or `CappedSimplex`, or any object whose ``project(v)`` is the
+        Euclidean projection onto a convex set. None is the whole space.
+    smoothness : float, optional
+        The Lipschitz constant of the gradient in x and y jointly. Estimated if not given.
+    convexity, concavity : float, optional
+        The moduli in x and y: positive for strongly, 0 for merely, None for not known to be.
+        A gap is reported if each variable has a positive modulus, or 0 and a bounded set.
+
+    Examples
+    --------
+    >>> import fastminimax as fmm
+    >>> problem = fmm.Problem(lambda x, y: (x - 2 + y, x), 0.0, 0.0, y_set=fmm.Box(-1, 1),
+    ...                       convexity=1, concavity=0)
+    >>> round(float(fmm.solve(problem).x), 2)
+    1.0
+    """
+
+    _access = frozenset({Access.GRADIENT})
+
+    def __init__(
+        self,
+        grad: Callable,
+        x0: ArrayLike,
+        y0: ArrayLike,
+        *,
+        value: Callable | None = None,
+        x_set: Any = None,
+        y_set: Any = None,
+        smoothness: float | None = None,
+        convexity: float | None = None,
+        concavity: float | None = None,
+    ) -> None:
+        self.grad = check_callable("grad", grad)
+        super().__init__(x0, y0, value, x_set, y_set, smoothness, convexity, concavity)
+
+    def _open(self, access: Access, run: Run) -> "ProblemOracle":
+        return ProblemOracle(self, run)
+
+
+class ProblemOracle(GeneralOracle):
+    """Counts a call of `grad` as a pass."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        super().__init__(problem, run)
+        self._grad = problem.grad
+
+    def _evaluate(self, point: Point) -> Point:
+        self.run.passes += 1
+        return self._call(self._grad, point)

@@ -1,0 +1,41 @@
+"""Arithmetic on points whose x and y are both vectors."""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from .._checks import Array
+from .._oracle import Point
+
+
+def norm(v: Array) -> float:
+    """Return the Euclidean norm, without overflow and at a third of NumPy's overhead."""
+    return dnrm2(v)
+
+
+def length(point: Point) -> float:
+    return math.hypot(dnrm2(point.x), dnrm2(point.y))
+
+
+def distance(a: Point, b: Point) -> float:
+    return math.hypot(dnrm2(a.x - b.x), dnrm2(a.y - b.y))
+
+
+def is_finite(point: Point) -> bool:
+    """Tell whether `point` is small enough for its squares to be finite."""
+    return length(point) < 1e150
+
+
+def between(a: Point, b: Point, share: float) -> Point:
+    """Return the point `share` of the way from `a` to `b`."""
+    return Point(a.x + share * (b.x - a.x), a.y + share * (b.y - a.y))
+
+
+def pack(point: Point) -> Array:
+    """Return x followed by y, in a new vector."""
+    return np.concatenate([point.x, point.y])
+
+
+def unpack(z: Array, like: Point) -> Point:
+    return Point(z[: like.x.size], z[like.x.size :])
