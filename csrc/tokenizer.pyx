@@ -1,0 +1,164 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
+"""The inner loop of the svmlight reader: whole lines of text to arrays, without the GIL."""
+
+from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t
+from libc.string cimport strncmp
+
+import numpy as np
+
+include "decimal.pxi"
+
+cdef enum:
+    LARGEST_INDEX = 2147483646  # so that the width of a zero-based matrix is an int32 too
+
+MAX_INDEX = LARGEST_INDEX
+NO_QID = INT64_MIN
+
+cdef enum Fault:
+    NONE, LABEL, QID, PAIR, INDEX, VALUE, BINARY
+
+FAULTS = (None, "label", "qid", "pair", "index", "value", "binary")
+
+
+cdef inline bint is_blank(char c) noexcept nogil:
+    return c == c' ' or c == c'\t' or c == c'\v' or c == c'\f'
+
+
+cdef inline bint ends_row(char c) noexcept nogil:
+    return c == c'\n' or c == c'\r' or c == c'#'
+
+
+cdef inline bint ends_token(const char* p) noexcept nogil:
+    return p != NULL and (is_blank(p[0]) or ends_row(p[0]))
+
+
+cdef inline const char* skip_blanks(const char* p) noexcept nogil:
+    while is_blank(p[0]):
+        p += 1
+    return p
+
+
+cdef inline const char* read_integer(const char* p, int64_t* out) noexcept nogil:
+    """Read a signed integer and return its end, or NULL if there is none or it overflows."""
+    cdef bint negative = p[0] == c'-'
+    cdef uint64_t value = 0
+    p += negative or p[0] == c'+'
+    if digit(p) >= 10:
+        return NULL
+    while digit(p) < 10:
+        if value > <uint64_t>INT64_MAX // 10:
+            return NULL
+        value = 10 * value + digit(p)
+        p += 1
+    if value > <uint64_t>INT64_MAX:
+        return NULL
+    out[0] = -<int64_t>value if negative else <int64_t>value
+    return p
+
+
+cdef class Block:
+    """The rows in `text`, which ends with a line break, up to the first fault.
+
+    _tokenizer.pyi describes the attributes. Every scan stops at a line break, so the last one
+    keeps all reads inside the text.
+    """
+
+    cdef readonly object labels, qids, lines, ends, indices, values, fault
+    cdef readonly int64_t line
+    cdef readonly Py_ssize_t offset
+    cdef readonly bint ordered
+
+    cdef double[::1] _labels, _values
+    cdef int64_t[::1] _qids, _lines, _ends
+    cdef int32_t[::1] _indices
+    cdef Py_ssize_t rows, entries
+    cdef const char* token
+    cdef bint single
+
+    def __init__(self, bytes text not None, int64_t line, bint single):
+        if not text.endswith((b"\n", b"\r")):
+            raise ValueError("text must end with a line break")
+        # A row takes two bytes or more, and an entry four.
+        cdef Py_ssize_t size = len(text)
+        self._labels = labels = np.empty(size // 2)
+        self._qids = qids = np.empty(size // 2, np.int64)
+        self._lines = lines = np.empty(size // 2, np.int64)
+        self._ends = ends = np.empty(size // 2, np.int64)
+        self._indices = indices = np.empty(size // 4, np.int32)
+        self._values = values = np.empty(size // 4)
+        self.rows = self.entries = 0
+        self.line, self.single, self.ordered = line, single, True
+
+        cdef const char* start = text
+        cdef Fault fault
+        with nogil:
+            fault = self.read_lines(start, start + size)
+        self.fault, self.offset = FAULTS[<int>fault], self.token - start
+        self.labels, self.qids = labels[: self.rows], qids[: self.rows]
+        self.lines, self.ends = lines[: self.rows], ends[: self.rows]
+        self.indices, self.values = indices[: self.entries], values[: self.entries]
+
+    cdef Fault read_lines(self, const char* p, const char* end) noexcept nogil:
+        cdef Fault fault
+        while p < end:
+            # Files joined with `cat` carry a byte-order mark at each seam.
+            if p[0] == c'\xef' and strncmp(p, b"\xef\xbb\xbf", 3) == 0:
+                p += 3
+            self.token = skip_blanks(p)
+            if not ends_row(self.token[0]):
+                fault = self.read_row()
+                if fault != NONE:
+                    return fault
+            p = self.token
+            while p[0] != c'\n' and p[0] != c'\r':
+                if p[0] == 0:
+                    self.token = p
+                    return BINARY
+                p += 1
+            p += 1 + (p[0] == c'\r' and p + 1 < end and p[1] == c'\n')
+            self.line += 1
+        return NONE
+
+    cdef Fault read_row(self) noexcept nogil:
+        """Read the row at `token`, and leave `token` at the row's end or at its fault."""
+        cdef double label = 0, value = 0
+        cdef int64_t qid = INT64_MIN, index = 0, previous = -1
+        cdef Py_ssize_t entries = self.entries
+        cdef const char* colon
+        cdef const char* p = read_double(self.token, &label)
+        if not (ends_token(p) and isfinite(label)):
+            return LABEL
+        self.token = p = skip_blanks(p)
+        if p[0] == c'q' and strncmp(p, b"qid:", 4) == 0:
+            p = read_integer(p + 4, &qid)
+            if not ends_token(p):
+                return QID
+            self.token = p = skip_blanks(p)
+
+        while not ends_row(p[0]):
+            colon = read_integer(p, &index)
+            if colon == NULL or not 0 <= index <= LARGEST_INDEX:
+                return INDEX
+            if colon[0] != c':':
+                return PAIR
+            p = read_double(colon + 1, &value)
+            if not ends_token(p):
+                return VALUE
+            if self.single:
+                value = narrow(value, colon + 1, p)
+            if not isfinite(value):
+                return VALUE
+            if index <= previous:
+                self.ordered = False
+            self._indices[entries] = <int32_t>index
+            self._values[entries] = value
+            entries += 1
+            previous = index
+            self.token = p = skip_blanks(p)
+
+        self._labels[self.rows] = label
+        self._qids[self.rows] = qid
+        self._lines[self.rows] = self.line
+        self._ends[self.rows] = self.entries = entries
+        self.rows += 1
+        return NONE

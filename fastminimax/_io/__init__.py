@@ -1,0 +1,1 @@
+"""Files: svmlight data, tables, and saved models."""

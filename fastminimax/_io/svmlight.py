@@ -1,0 +1,249 @@
+"""The svmlight (LIBSVM) format: ``label [qid:n] index:value ... [# comment]``."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
+
+from .._checks import Array, check_count
+from ._tokenizer import MAX_INDEX, NO_QID, Block
+from .source import InputError, Source, name_of, quote, read_chunks
+
+
+@overload
+def load_svmlight(
+    source: Source,
+    *,
+    n_features: int | None = ...,
+    zero_based: bool | Literal["auto"] = ...,
+    dtype: DTypeLike = ...,
+    query_id: Literal[False] = ...,
+) -> tuple[csr_array, Array]: ...
+@overload
+def load_svmlight(
+    source: Source,
+    *,
+    n_features: int | None = ...,
+    zero_based: bool | Literal["auto"] = ...,
+    dtype: DTypeLike = ...,
+    query_id: Literal[True],
+) -> tuple[csr_array, Array, Array]: ...
+def load_svmlight(
+    source: Source,
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+    dtype: DTypeLike = np.float64,
+    query_id: bool = False,
+) -> tuple[Any, ...]:
+    """Read a file in svmlight (LIBSVM) format.
+
+    Parameters
+    ----------
+    source : path or file object
+        Plain text, or compressed with gzip, bzip2 or xz.
+    n_features : int, optional
+        The width of `X`. The default is the least that holds every index.
+    zero_based : bool or "auto"
+        Whether the first column has index 0 or 1. "auto" means 0 if the file uses that index.
+        Give this and `n_features` to line a test file up with its training file.
+    dtype : numpy.float64 or numpy.float32
+        The type of `X`. Each value is the nearest of that type to its text.
+    query_id : bool
+        Also return each row's ``qid``, which can serve as `groups`.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_array
+        With sorted indices.
+    y : ndarray of float64
+    qid : ndarray of int64
+        Only if `query_id` is true.
+
+    Raises
+    ------
+    ValueError
+        With the file, line and cause: for a bad token, NaN or infinity, an index that a row
+        repeats or that exceeds 2,147,483,646, and a damaged archive.
+    """
+    if zero_based not in (True, False, "auto"):
+        raise ValueError(f"zero_based must be True, False or 'auto', got {zero_based!r}")
+    if n_features is not None:
+        n_features = check_count("n_features", n_features)
+    rows = parse(read_chunks(source), name_of(source), dtype=dtype, keep_qids=query_id)
+    base = rows.base if zero_based == "auto" else int(not zero_based)
+    X = rows.into_matrix(base, n_features)
+    return (X, rows.labels, rows.require_qids()) if query_id else (X, rows.labels)
+
+
+@dataclass
+class Rows:
+    """Parsed rows, with indices as the file has them."""
+
+    name: str
+    labels: Array
+    indptr: Array
+    indices: Array
+    values: Array
+    qids: Array  # empty unless kept
+    lines: Array  # likewise
+    largest: int = -1  # the largest index
+    line_of_largest: int | None = None
+    line_of_zero: int | None = None  # the first that uses index 0
+    line_without_qid: int | None = None
+
+    @property
+    def base(self) -> int:
+        """The index of the first column, as far as these rows tell."""
+        return 1 if self.line_of_zero is None else 0
+
+    def require_qids(self) -> Array:
+        if self.line_without_qid is not None:
+            raise InputError(self.name, self.line_without_qid, "this row has no qid")
+        return self.qids
+
+    def into_matrix(self, base: int, width: int | None = None) -> csr_array:
+        """Return the matrix whose first column is index `base`. It takes over `indices`."""
+        if base > self.base:
+            raise InputError(self.name, self.line_of_zero, "index 0 in a file read as one-based")
+        needed = max(self.largest + 1 - base, 0)
+        if width is not None and needed > width:
+            cause = f"index {self.largest} is past the last of {width} features"
+            raise InputError(self.name, self.line_of_largest, cause)
+        self.indices -= base
+        shape = len(self.labels), needed if width is None else width
+        X = csr_array((self.values, self.indices, self.indptr), shape=shape)
+        X.has_canonical_format = True
+        return X
+
+    def _note(self, block: Block) -> None:
+        """Remember the lines that a later message may have to name."""
+        if len(block.indices):
+            if (largest := int(block.indices.max())) > self.largest:
+                self.largest = largest
+                self.line_of_largest = _line_of(block, block.indices.argmax())
+            if self.line_of_zero is None and block.indices.min() == 0:
+                self.line_of_zero = _line_of(block, block.indices.argmin())
+        if self.line_without_qid is None and NO_QID in block.qids:
+            self.line_without_qid = int(block.lines[block.qids.argmin()])
+
+
+def parse(
+    chunks: Iterable[bytes],
+    name: str,
+    *,
+    dtype: DTypeLike = np.float64,
+    keep_qids: bool = False,
+    keep_lines: bool = False,
+) -> Rows:
+    """Parse text that starts at the start of a line, and arrives cut at any places."""
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
+    kinds = np.float64, np.int64, np.int32, dtype, np.int64, np.int64
+    labels, indptr, indices, values, qids, lines = arrays = [_Growing(kind) for kind in kinds]
+    rows = Rows(name, *(growing.array for growing in arrays))
+    indptr.extend(np.zeros(1))
+    for block in _blocks(chunks, name, single=np.dtype(dtype) == np.float32):
+        rows._note(block)
+        labels.extend(block.labels)
+        indptr.extend(block.ends + indices.size)
+        indices.extend(block.indices)
+        values.extend(block.values)
+        if keep_qids:
+            qids.extend(block.qids)
+        if keep_lines:
+            lines.extend(block.lines)
+    for growing in arrays:
+        growing.trim()
+    if indices.size <= MAX_INDEX:
+        rows.indptr = rows.indptr.astype(np.int32)
+    return rows
+
+
+class _Growing:
+    """An array that grows in place by realloc, so that the result is never held twice."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.array, self.size = np.empty(0, dtype), 0
+
+    def extend(self, values: Array) -> None:
+        end = self.size + len(values)
+        if end > len(self.array):
+            self.array.resize(end + end // 8, refcheck=False)
+        self.array[self.size : end] = values
+        self.size = end
+
+    def trim(self) -> None:
+        self.array.resize(self.size, refcheck=False)
+
+
+def _blocks(chunks: Iterable[bytes], name: str, single: bool) -> Iterator[Block]:
+    line = 1
+    try:
+        for text in _whole_lines(chunks):
+            block = Block(text, line, single)
+            if not block.ordered:
+                _sort(block, name)
+            if block.fault:
+                raise InputError(name, block.line, _explain(block, text, single))
+            line = block.line
+            yield block
+    except InputError as error:
+        raise InputError(name, error.line or line, error.cause) from None
+
+
+def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    pending: list[bytes | memoryview] = []
+    for chunk in chunks:
+        # A carriage return at the very end may be half of a CRLF.
+        if end := chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1:
+            yield b"".join([*pending, memoryview(chunk)[:end]])
+            pending.clear()
+        pending.append(chunk[end:])
+        if not end and b"\0" in chunk:
+            break  # binary data is refused anyway, and may never reach a line break
+    # DOS tools end a file with Ctrl-Z.
+    yield b"".join(pending).removesuffix(b"\x1a") + b"\n"
+
+
+def _line_of(block: Block, entry: np.integer) -> int:
+    return int(block.lines[np.searchsorted(block.ends, entry, side="right")])
+
+
+def _sort(block: Block, name: str) -> None:
+    """Sort each row by index, and refuse a repeated one."""
+    indptr = np.append(0, block.ends)
+    X = csr_array((block.values, block.indices, indptr), shape=(len(block.ends), MAX_INDEX + 1))
+    X.sort_indices()
+    block.indices[:], block.values[:] = X.indices, X.data
+    repeats = np.flatnonzero(X.indices[1:] == X.indices[:-1]) + 1
+    for entry in repeats[~np.isin(repeats, indptr)][:1]:
+        raise InputError(name, _line_of(block, entry), f"index {X.indices[entry]} is repeated")
+
+
+def _explain(block: Block, text: bytes, single: bool) -> str:
+    token = text[block.offset : block.offset + 1000].split()[0].partition(b"#")[0]
+    if b"\0" in token:
+        return "this is binary data, not text"
+    word = token.decode(errors="replace")
+    index, colon, value = word.partition(":")
+    if block.fault == "label":
+        if colon:
+            return f"the row starts with {quote(word)}, not with a label"
+        hint = "; a row has one label, with a decimal point" if "," in word else ""
+        return f"the label {quote(word)} is not a finite number{hint}"
+    if block.fault == "qid":
+        return f"the qid {quote(value)} is not a 64-bit integer"
+    if block.fault == "value":
+        kind = "float32" if single else "number"
+        hint = "; write a decimal point, and spaces between entries" if "," in value else ""
+        return f"the value {quote(value)} of index {index} is not a finite {kind}{hint}"
+    if index == "qid":
+        return "qid must come once, right after the label"
+    if colon and re.fullmatch(r"[-+]?[0-9]+", index):
+        return f"the index {quote(index)} is outside the limits, 0 to {MAX_INDEX:,}"
+    return f"expected index:value, got {quote(word)}"
