@@ -80,6 +80,10 @@ def _options(allocates: bool, reorder: bool) -> dict[str, Any]:
     return {"_nrt": allocates, "fastmath": fastmath, "error_model": "numpy"}
 
 
+# For an `overload` that kernels call.
+INLINED = {"forceinline": True, **_options(False, False)}
+
+
 def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Callable], Any]:
     """Compile a function that Python calls: cached on disk, and free of the GIL.
 

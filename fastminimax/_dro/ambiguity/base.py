@@ -1,0 +1,191 @@
+"""What an ambiguity set is to the rest of the library.
+
+The adversary's variable is the ratio r = q / p. Its one task is to respond: given the losses, to
+maximise ``sum(p * r * loss) - D(r) - weight / 2 * sum(p * (r - center)**2)`` over the set, where
+the last term is Catalyst's. Solvers then need only the response's local behaviour.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array, check_array
+from ..._kernels.vectors import response_sums
+from ..._oracle import Prox
+from ..population import Population, weigh_rows
+from ..shards import PerRow, each, total
+
+NO_PROX = Prox(1.0, 0.0)
+
+
+class Coupling(NamedTuple):
+    """The term ``sum_k coefficients[k] * outer(u_k, u_k)`` of the Jacobian of q in the losses.
+
+    Here ``u_k = p * features * (labels == k)``. Without `labels` there is one k, for all rows. A
+    row with a negative label belongs to no k.
+    """
+
+    features: PerRow
+    coefficients: Array
+    labels: PerRow | None = None
+
+
+class Sensitivity(NamedTuple):
+    """The Jacobian of q in the losses: ``diag(p * slope)`` plus the couplings."""
+
+    slope: PerRow
+    couplings: tuple[Coupling, ...] = ()
+
+
+class RowModel(NamedTuple):
+    """The response of each row to its own loss, which lets a stochastic step read one row.
+
+    It is ``clip(level + slope * (change of the loss - shift), floor, cap)``, where the one
+    `shift` for all rows is the multiplier of ``sum(q) = 1``. With no change it must give the
+    response itself. Elsewhere it may be approximate, since a bad epoch is undone.
+    """
+
+    level: PerRow
+    slope: PerRow
+    floor: PerRow = 0.0
+    cap: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The adversary's answer to some losses. This base class is one that they do not move.
+
+    Attributes
+    ----------
+    ratio
+        The maximiser, which is feasible.
+    mean_loss, divergence, distance
+        ``sum(p * r * loss)``, ``D(r)`` and ``sum(p * (r - center)**2)``.
+    modulus
+        The concavity that D, or a ball's multiplier, gives the adversary here. While it is
+        ample, Catalyst adds none.
+    """
+
+    ratio: PerRow
+    mean_loss: float
+    divergence: float
+    distance: float
+    modulus: float
+
+    @property
+    def payoff(self) -> float:
+        return self.mean_loss - self.divergence
+
+    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+        """Return the Jacobian, or a bound above it if it takes over `max_labels` labels."""
+        return Sensitivity(0.0)
+
+    def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
+        """Return the row-wise model, given the arguments that this is the response to."""
+        return RowModel(self.ratio, 0.0)
+
+
+def sums(losses: PerRow, ratio: PerRow, population: Population, prox: Prox) -> tuple[float, ...]:
+    """Return a ratio's mean loss, its chi-square divergence, and its distance from the center."""
+    return total(response_sums, losses, ratio, prox.center, population.weights)
+
+
+def unmoved(losses: PerRow, population: Population, prox: Prox) -> Response:
+    """Return the response q = p, of a set that holds nothing else."""
+    ratio = each(np.ones_like, losses)
+    mean_loss, _, distance = sums(losses, ratio, population, prox)
+    return Response(ratio, mean_loss, 0.0, distance, math.inf)
+
+
+class Ambiguity(ABC):
+    """A set of reweightings of the rows, with the price the adversary pays for each."""
+
+    _needs_groups: ClassVar[bool] = False
+
+    @property
+    def _concavity(self) -> float:
+        """The modulus that holds for all losses: positive only if the risk is smooth."""
+        return 0.0
+
+    @abstractmethod
+    def _respond(
+        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+    ) -> Response:
+        """Maximise as the module's docstring says.
+
+        The weight of `prox` may be 0, and its center infeasible. The losses are finite and the
+        weights positive. `hint` is an earlier response of this set, without its ratio, to start
+        the search for multipliers from.
+        """
+
+    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
+        """Return the exact risk."""
+        return self._respond(losses, population, NO_PROX, hint).payoff
+
+    def _divergence(self, ratio: PerRow, population: Population) -> float:
+        """Return D at a feasible ratio."""
+        return 0.0
+
+    def _check_groups(self, groups: object) -> None:
+        if self._needs_groups and groups is None:
+            raise ValueError(f"groups is required by {self!r}: give a label for each row")
+
+    def _evaluate(
+        self, losses: ArrayLike, sample_weight: ArrayLike | None, groups: ArrayLike | None
+    ) -> tuple[float, Array]:
+        """Return the risk and a worst-case q."""
+        values = check_array("losses", losses, ndim=1)
+        if not len(values):
+            raise ValueError("losses is empty")
+        self._check_groups(groups)
+        population = weigh_rows(len(values), sample_weight, groups if self._needs_groups else None)
+        values = np.array(population.select(values))
+        response = self._respond(values, population, NO_PROX, None)
+        return float(response.payoff), population.probabilities(response.ratio)
+
+    def risk(
+        self,
+        losses: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> float:
+        """Return the largest value of ``q @ losses - D(q)`` over the set.
+
+        Parameters
+        ----------
+        losses : array of shape (n,)
+        sample_weight : array of shape (n,), optional
+            Nonnegative; normalised to give the base distribution p.
+        groups : array of shape (n,), optional
+            A hashable label for each row, for `WorstGroup`.
+        """
+        return self._evaluate(losses, sample_weight, groups)[0]
+
+    def worst_case(
+        self,
+        losses: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Array:
+        """Return a probability vector q that attains `risk`, given the same arguments."""
+        return self._evaluate(losses, sample_weight, groups)[1]
+
+
+@dataclass(frozen=True)
+class Empirical(Ambiguity):
+    """No adversary: q = p, and the risk is the mean loss."""
+
+    @property
+    def _concavity(self) -> float:
+        return math.inf
+
+    def _respond(
+        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+    ) -> Response:
+        return unmoved(losses, population, prox)

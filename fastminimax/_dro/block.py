@@ -1,0 +1,197 @@
+"""A block of rows with their targets, and the linear algebra on it.
+
+Coefficients have a row for each column of the data and, if there is an intercept, one more for
+it. They have a column for each class if a row has several predictions. Every product with the
+transpose also returns the number of rows that it read.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array, check_finite
+from .._kernels import rows as kernels
+from .._kernels.rows import CsrRows, DenseRows
+
+_CHUNK = 2**17  # entries of a dense chunk: it is used twice, so it should stay in cache
+
+
+def check_matrix(X: Any) -> Any:
+    """Return X as a finite float32 or float64 matrix, CSR or C-ordered, copying only if need be."""
+    if not sp.issparse(X):
+        try:
+            X = np.asarray(X)
+            X = X.astype(np.float64) if X.dtype.kind in "OSU" else X
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"X must be a matrix of real numbers: {error}") from None
+    if X.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, got dtype {X.dtype}")
+    if X.ndim != 2:
+        raise ValueError(f"X must be 2-dimensional, got shape {X.shape}")
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+    if sp.issparse(X):
+        X = X.tocsr()
+        _check_structure(X)
+        if X.dtype != dtype:
+            X = sp.csr_array((X.data.astype(dtype), X.indices, X.indptr), shape=X.shape)
+        check_finite("X", X.data[: X.nnz])
+    else:
+        X = np.ascontiguousarray(X, dtype=dtype)
+        check_finite("X", X)
+    return X
+
+
+def _check_structure(X: Any) -> None:
+    """Refuse a CSR matrix that would send the kernels, which check no index, out of bounds."""
+    indptr = X.indptr
+    if (
+        len(indptr) != X.shape[0] + 1
+        or indptr[0] != 0
+        or indptr[-1] > min(len(X.indices), len(X.data))
+        or (indptr[1:] < indptr[:-1]).any()
+    ):
+        raise ValueError("X is not a valid CSR matrix: its indptr is inconsistent")
+    if X.nnz and _unsigned(X.indices[: X.nnz]).max() >= X.shape[1]:
+        raise ValueError("X is not a valid CSR matrix: a column index is out of range")
+
+
+def _read_only(values: Array) -> Array:
+    # One compiled form serves memory maps and ordinary arrays, and no kernel can write to either.
+    view = np.ascontiguousarray(values).view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+def _unsigned(indices: Array) -> Array:
+    return _read_only(indices).view(f"u{indices.itemsize}")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive rows of the data. It shares the memory of the matrix that it is made from."""
+
+    rows: CsrRows | DenseRows
+    targets: Array
+    width: int
+    intercept: bool
+
+    @classmethod
+    def of(cls, X: Any, targets: Array, intercept: bool) -> Block:
+        """Wrap a matrix that `check_matrix` returned."""
+        rows: CsrRows | DenseRows
+        if sp.issparse(X):
+            rows = CsrRows(_read_only(X.data), _unsigned(X.indices), _unsigned(X.indptr))
+        else:
+            rows = DenseRows(_read_only(X).reshape(-1), X.shape[1])
+        return cls(rows, _read_only(targets), X.shape[1], intercept)
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def __getitem__(self, part: slice) -> Block:
+        start, stop, _ = part.indices(len(self))
+        if isinstance(self.rows, CsrRows):
+            rows: Any = self.rows._replace(indptr=self.rows.indptr[start : stop + 1])
+        else:
+            rows = self.rows._replace(
+                values=self.rows.values[start * self.width : stop * self.width]
+            )
+        return replace(self, rows=rows, targets=self.targets[start:stop])
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.rows, DenseRows)
+
+    @property
+    def nnz(self) -> int:
+        if isinstance(self.rows, CsrRows):
+            return int(self.rows.indptr[-1] - self.rows.indptr[0])
+        return len(self.rows.values)
+
+    def pairs(self) -> float:
+        """Return the number of products in the Gram matrix."""
+        if isinstance(self.rows, CsrRows):
+            lengths = np.diff(self.rows.indptr).astype(np.float64)
+            return float(lengths @ lengths) / 2
+        return self.nnz * self.width / 2
+
+    def chunks(self, at_least: int = 64) -> Iterator[slice]:
+        """Cut a dense block into runs of rows for BLAS. A sparse block is one run."""
+        size = max(at_least, _CHUNK // max(self.width, 1)) if self.dense else max(len(self), 1)
+        return (slice(start, start + size) for start in range(0, len(self), size))
+
+    def _matrix(self) -> Array:
+        return self.rows.values.reshape(len(self), self.width)
+
+    def _trim(self, out: Array) -> Array:
+        return out if self.intercept else out[:-1]
+
+    def times(self, coefficients: Array) -> Array:
+        """Return the predictions of `coefficients`."""
+        w, b = coefficients[: self.width], coefficients[-1] if self.intercept else 0.0
+        out = np.empty((len(self), *w.shape[1:]))
+        if w.ndim == 1:
+            kernels.times_vector(self.rows, w, b, out)
+        elif self.dense:
+            for part in self.chunks():
+                out[part] = self._matrix()[part] @ w + b
+        else:
+            out[:] = b
+            kernels.times_matrix(self.rows, w, out)
+        return out
+
+    def transposed_times(self, c: Array) -> tuple[Array, int]:
+        """Return the sum of the rows times `c`."""
+        out = np.zeros((self.width + 1, *c.shape[1:]))
+        if c.ndim == 1:
+            out[-1], read = kernels.transposed_times_vector(self.rows, c, out)
+        elif self.dense:
+            for part in self.chunks():
+                out[:-1] += (c[part].T @ self._matrix()[part]).T
+            out[-1], read = c.sum(axis=0), len(self)
+        else:
+            labels = c.any(axis=1).astype(np.int32) - 1
+            read = kernels.transposed_by_label(self.rows, c, labels, out[None])
+        return self._trim(out), read
+
+    def transposed_by_label(self, c: Array, labels: Array, n_labels: int) -> tuple[Array, int]:
+        """Return `transposed_times` over the rows of each label, as the rows of a matrix."""
+        columns = c[:, None] if c.ndim == 1 else c
+        out = np.zeros((n_labels, self.width + 1, columns.shape[1]))
+        read = kernels.transposed_by_label(self.rows, columns, labels.astype(np.int32), out)
+        return (out if self.intercept else out[:, :-1]).reshape(n_labels, -1), read
+
+    def gram_times(self, h: Array, vector: Array) -> tuple[Array, int]:
+        """Return ``transposed_times(h * times(vector))`` in one sweep."""
+        out = np.zeros(self.width + 1)
+        w, b = vector[: self.width], vector[-1] if self.intercept else 0.0
+        out[-1], read = kernels.gram_times_vector(self.rows, h, w, b, out)
+        return self._trim(out), read
+
+    def moments(self, h: Array) -> tuple[Array, int]:
+        """Return each column's h-weighted sum and sum of squares, side by side."""
+        out = np.zeros((self.width + 1, 2))
+        out[-1] = h.sum()
+        read = kernels.column_moments(self.rows, h, out)
+        return self._trim(out), read
+
+    def gram(self, h: Array) -> tuple[Array, int]:
+        """Return the h-weighted sum of the rows' outer products."""
+        out = np.zeros((self.width + 1, self.width + 1))
+        if not self.dense:
+            read = kernels.half_gram(self.rows, h, out)
+            out = out + out.T
+        else:
+            read = int(np.count_nonzero(h))
+            parts = list(self.chunks(at_least=2048))
+            buffer = np.empty((len(h[parts[0]]) if parts else 0, self.width + 1))
+            for part in parts:
+                for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
+                    if count := kernels.scaled_rows(self[part].rows, h[part], sign, buffer):
+                        accumulate(out, buffer[:count].T @ buffer[:count], out=out)
+        return out if self.intercept else out[:-1, :-1], read

@@ -1,0 +1,152 @@
+"""The generalised Hessian of a subproblem's smooth part, as products or as a matrix.
+
+It is ``A.T @ diag(h) @ A``, plus a low-rank term for the adversary's multipliers, plus the
+penalty's diagonal. The low-rank factors are formed once, so a product moves no per-row vector.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._kernels.losses import curve_softmax
+from .ambiguity.base import Coupling
+from .block import Block
+from .iterate import Iterate
+from .losses import Loss
+from .shards import PerRow, each
+
+_LOW_RANK_ENTRIES = 2**20
+
+
+class _ScalarCurvature(NamedTuple):
+    """The second derivative of the subproblem in each row's prediction."""
+
+    h: Array
+
+    def between(self, k: int, m: int) -> Array:
+        return self.h
+
+    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+        return block.gram_times(self.h, vector)
+
+
+class _SoftmaxCurvature(NamedTuple):
+    """For each row, ``q * (diag(pi) - outer(pi, pi)) + stiffness * outer(slopes, slopes)``."""
+
+    q: Array
+    pi: Array
+    stiffness: Array
+    slopes: Array
+
+    def between(self, k: int, m: int) -> Array:
+        own = self.q * self.pi[:, k] * ((k == m) - self.pi[:, m])
+        return own + self.stiffness * self.slopes[:, k] * self.slopes[:, m]
+
+    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+        out = np.zeros_like(vector)
+        for part in block.chunks():
+            rows = block[part]
+            z = rows.times(vector)
+            curve_softmax(self.q[part], self.pi[part], self.stiffness[part], self.slopes[part], z)
+            out += rows.transposed_times(z)[0]
+        return out, len(block)
+
+
+_Curvature = _ScalarCurvature | _SoftmaxCurvature
+
+
+def _block_curvature(
+    block: Block, loss: Loss, margins: Array, ratio: Array, p: PerRow, slope: PerRow, damping: float
+) -> tuple[_Curvature, Array]:
+    slopes, h = loss.derivatives(margins, block.targets)
+    if loss.outputs:
+        h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
+        return _SoftmaxCurvature(p * ratio, h, p * slope * np.ones(len(block)), slopes), slopes
+    h += damping
+    h *= ratio
+    h += slope * slopes * slopes
+    h *= p
+    return _ScalarCurvature(h), slopes
+
+
+def _block_factor(
+    block: Block, slopes: Array, p: PerRow, features: PerRow, labels: Array | None, count: int
+) -> tuple[Array, int]:
+    c = np.ascontiguousarray((slopes.T * (p * features)).T)
+    if labels is not None:
+        return block.transposed_by_label(c, labels, count)
+    factor, read = block.transposed_times(c)
+    return factor.reshape(1, -1), read
+
+
+def _block_product(block: Block, curvature: _Curvature, vector: Array) -> tuple[Array, int]:
+    return curvature.product(block, vector)
+
+
+def _block_gram(block: Block, curvature: _Curvature, k: int, m: int) -> tuple[Array, int]:
+    return block.gram(curvature.between(k, m))
+
+
+def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
+    return block.moments(curvature.between(k, k))
+
+
+class Hessian:
+    """The Hessian at an iterate, with `damping` added to the loss's curvature. Vectors are flat."""
+
+    def __init__(self, point: Iterate, damping: float) -> None:
+        self.objective = objective = point.oracle.objective
+        population, size = objective.population, objective.size
+        max_labels = max(32, _LOW_RANK_ENTRIES // size)
+        slope, couplings = point.response.sensitivity(population, max_labels)
+        margins = point.prediction.margins
+        arguments = objective.loss, margins, point.y, population.weights, slope, damping
+        self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
+        factors = [self._factor(slopes, coupling) for coupling in couplings]
+        self._factors = np.concatenate([np.empty((0, size)), *factors])
+        self._signs = np.concatenate([[], *(coupling.coefficients for coupling in couplings)])
+        self.ridge = np.zeros(size)
+        w = point.x[: objective.n_coefficients]
+        self.ridge[: len(w)] = point.oracle.penalty._curvature(w)
+
+    def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
+        features, coefficients, labels = coupling
+        weights = self.objective.population.weights
+        return self.objective.sweep(
+            _block_factor, slopes, weights, features, labels, len(coefficients)
+        )
+
+    def __matmul__(self, vector: Array) -> Array:
+        shaped = vector.reshape(self.objective.shape)
+        out = self.objective.sweep(_block_product, self._curvature, shaped).reshape(-1)
+        out += self.ridge * vector
+        if len(self._signs):
+            out += (self._signs * (self._factors @ vector)) @ self._factors
+        return out
+
+    def gram(self, k: int, m: int) -> Array:
+        """Return the data's part of the block between the coefficients of outputs `k` and `m`."""
+        return self.objective.sweep(_block_gram, self._curvature, k, m)
+
+    def moments(self, k: int) -> tuple[Array, Array]:
+        """Return the intercept's column and the diagonal of ``gram(k, k)``."""
+        moments = self.objective.sweep(_block_moments, self._curvature, k)
+        return moments[:, 0], moments[:, 1]
+
+    def matrix(self) -> tuple[Array, Array]:
+        """Return the whole matrix, and its diagonal before the low-rank term cancels any of it."""
+        n = self.objective.n_outputs
+        out = np.empty((self.objective.size,) * 2)
+        for k, m in combinations_with_replacement(range(n), 2):
+            out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
+        out[np.diag_indices_from(out)] += self.ridge
+        scale = out.diagonal().copy()
+        if len(self._signs):
+            low_rank = (self._factors.T * self._signs) @ self._factors
+            out += low_rank
+            scale = np.maximum(scale, low_rank.diagonal())
+        return out, scale

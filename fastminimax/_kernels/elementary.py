@@ -1,0 +1,48 @@
+"""An exp and a log1p without branches or library calls, so that loops over them vectorise.
+
+Each covers only the range that the losses need, and is accurate there to a few ulps.
+"""
+
+import math
+
+from .intrinsics import bits_of_float, float_from_bits
+from .jit import inline
+
+_LOG2 = math.log(2)
+# log 2 in two parts. The first has 32 bits, so its product with an exponent is exact.
+_LOG2_HIGH = math.floor(_LOG2 * 2**32) / 2**32
+_LOG2_LOW = 1.9082149292705877e-10
+# Adding this rounds to an integer and leaves that integer in the lowest bits.
+_ROUNDER = 1.5 * 2**52
+_EXP = tuple(1 / math.factorial(k) for k in range(2, 14))
+_ATANH = tuple(2 / k for k in range(3, 27, 2))
+
+
+@inline()
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    """Evaluate twelve terms by Estrin's scheme, whose chain of dependent steps is short."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
+    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
+    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
+    return low + (middle + high * x4) * x4
+
+
+@inline()
+def exp_negative(x: float) -> float:
+    """Return exp(x) for x <= 0. Below -708, where it would be subnormal, return 0."""
+    rounded = x * (1 / _LOG2) + _ROUNDER
+    exponent = rounded - _ROUNDER
+    rest = (x - exponent * _LOG2_HIGH) - exponent * _LOG2_LOW
+    power = float_from_bits((bits_of_float(rounded) + 1023) << 52)
+    value = (1.0 + (rest + rest * rest * _polynomial(_EXP, rest))) * power
+    return 0.0 if x < -708.0 else value
+
+
+@inline()
+def log1p_unit(x: float) -> float:
+    """Return log(1 + x) for 0 <= x <= 1, as 2 atanh(s) with abs(s) <= 0.2."""
+    halve = x > 0.5
+    s = (x - 1.0 if halve else x) / (x + (3.0 if halve else 2.0))
+    return (_LOG2 if halve else 0.0) + s * (2.0 + s * s * _polynomial(_ATANH, s * s))

@@ -1,0 +1,227 @@
+"""One interface to the rows of CSR and dense matrices, and the sweeps built on it.
+
+Indices are unsigned, which spares every access a test for wrap-around. No kernel needs sorted or
+distinct column indices. Sweeps skip rows whose coefficient is zero and return how many they read.
+Entries may be float32; all arithmetic is float64.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy import uint64
+
+from .._checks import Array
+from .intrinsics import prefetch
+from .jit import inline, kernel, method
+
+
+class CsrRows(NamedTuple):
+    """Rows of a CSR matrix. `indptr` may be a slice, since it holds absolute offsets."""
+
+    values: Array
+    indices: Array
+    indptr: Array
+
+    def span(self, i: int) -> tuple[Any, Any]:
+        return uint64(self.indptr[uint64(i)]), uint64(self.indptr[uint64(i + 1)])
+
+    def entry(self, k: Any, start: Any) -> tuple[Any, float]:
+        return uint64(self.indices[k]), self.values[k] * 1.0
+
+    def request_span(self, i: int) -> None:
+        prefetch(self.indptr, uint64(i))
+
+    def request_entry(self, k: Any) -> None:
+        prefetch(self.values, k)
+        prefetch(self.indices, k)
+
+
+class DenseRows(NamedTuple):
+    """Rows of a flattened C-ordered matrix."""
+
+    values: Array
+    width: int
+
+    def span(self, i: int) -> tuple[Any, Any]:
+        return uint64(i * self.width), uint64((i + 1) * self.width)
+
+    def entry(self, k: Any, start: Any) -> tuple[Any, float]:
+        return k - start, self.values[k] * 1.0
+
+    def request_span(self, i: int) -> None:
+        pass
+
+    def request_entry(self, k: Any) -> None:
+        prefetch(self.values, k)
+
+
+class CenteredRows(NamedTuple):
+    """Dense rows less their mean, subtracted as they are read."""
+
+    values: Array
+    width: int
+    mean: Array
+
+    span = DenseRows.span  # type: ignore[misc]
+    request_span = DenseRows.request_span  # type: ignore[misc]
+    request_entry = DenseRows.request_entry  # type: ignore[misc]
+
+    def entry(self, k: Any, start: Any) -> tuple[Any, float]:
+        return k - start, self.values[k] - self.mean[k - start]
+
+
+@method()
+def span(self: Any, i: int) -> Any:
+    """Return the positions at which row `i` starts and stops."""
+
+
+@method()
+def entry(self: Any, k: Any, start: Any) -> Any:
+    """Return the column and value at position `k` of the row that begins at `start`."""
+
+
+@method()
+def request_span(self: Any, i: int) -> None:
+    """Prefetch what `span` reads."""
+
+
+@method()
+def request_entry(self: Any, k: Any) -> None:
+    """Prefetch what `entry` reads."""
+
+
+@inline()
+def request_row(rows: Any, i: int) -> None:
+    """Prefetch the head of a row; the hardware follows a longer one by itself."""
+    start, stop = span(rows, i)
+    for k in range(start, min(stop + uint64(7), start + uint64(64)), uint64(8)):
+        request_entry(rows, k)
+
+
+@inline(reorder=True)
+def row_dot(rows: Any, i: int, w: Array) -> float:
+    start, stop = span(rows, i)
+    total = 0.0
+    for k in range(start, stop):
+        j, value = entry(rows, k, start)
+        total += value * w[j]
+    return total
+
+
+@inline()
+def add_row(rows: Any, i: int, scale: float, out: Array) -> None:
+    start, stop = span(rows, i)
+    for k in range(start, stop):
+        j, value = entry(rows, k, start)
+        out[j] += scale * value
+
+
+@kernel()
+def times_vector(rows: Any, w: Array, b: float, out: Array) -> None:
+    """Write ``A @ w + b``."""
+    for i in range(len(out)):
+        out[i] = row_dot(rows, i, w) + b
+
+
+@kernel()
+def transposed_times_vector(rows: Any, c: Array, out: Array) -> tuple[float, int]:
+    """Add ``A.T @ c``; return ``sum(c)`` and the rows read."""
+    total, read = 0.0, 0
+    for i in range(len(c)):
+        if c[i] != 0:
+            add_row(rows, i, c[i], out)
+            total += c[i]
+            read += 1
+    return total, read
+
+
+@kernel()
+def gram_times_vector(rows: Any, h: Array, w: Array, b: float, out: Array) -> tuple[float, int]:
+    """Add ``A.T @ c`` for ``c = h * (A @ w + b)``, reading each row once; return as above."""
+    total, read = 0.0, 0
+    for i in range(len(h)):
+        if h[i] != 0:
+            c = h[i] * (row_dot(rows, i, w) + b)
+            add_row(rows, i, c, out)
+            total += c
+            read += 1
+    return total, read
+
+
+@kernel()
+def times_matrix(rows: Any, w: Array, out: Array) -> None:
+    """Add ``A @ w`` for a matrix `w`."""
+    for i in range(len(out)):
+        start, stop = span(rows, i)
+        for k in range(start, stop):
+            j, value = entry(rows, k, start)
+            for m in range(w.shape[1]):
+                out[i, m] += value * w[j, m]
+
+
+@kernel()
+def transposed_by_label(rows: Any, c: Array, labels: Array, out: Array) -> int:
+    """Add ``outer([row, 1], c[i])`` to ``out[labels[i]]``, skipping negative labels."""
+    read = 0
+    for i in range(len(c)):
+        label = labels[i]
+        if label >= 0:
+            read += 1
+            start, stop = span(rows, i)
+            for k in range(start, stop):
+                j, value = entry(rows, k, start)
+                for m in range(c.shape[1]):
+                    out[label, j, m] += value * c[i, m]
+            for m in range(c.shape[1]):
+                out[label, out.shape[1] - 1, m] += c[i, m]
+    return read
+
+
+@kernel()
+def column_moments(rows: Any, h: Array, out: Array) -> int:
+    """Add the h-weighted sums of each column's entries and of their squares."""
+    read = 0
+    for i in range(len(h)):
+        if h[i] != 0:
+            read += 1
+            start, stop = span(rows, i)
+            for k in range(start, stop):
+                j, value = entry(rows, k, start)
+                out[j, 0] += h[i] * value
+                out[j, 1] += h[i] * value * value
+    return read
+
+
+@kernel()
+def half_gram(rows: Any, h: Array, out: Array) -> int:
+    """Add a matrix G with ``G + G.T = B.T @ diag(h) @ B``, where B is A and a column of ones."""
+    read, last = 0, uint64(len(out) - 1)
+    for i in range(len(h)):
+        if h[i] != 0:
+            read += 1
+            start, stop = span(rows, i)
+            out[last, last] += 0.5 * h[i]
+            for k in range(start, stop):
+                j, value = entry(rows, k, start)
+                scaled = h[i] * value
+                out[j, j] += 0.5 * scaled * value
+                out[j, last] += scaled
+                for later in range(k + uint64(1), stop):
+                    other, other_value = entry(rows, later, start)
+                    out[j, other] += scaled * other_value
+    return read
+
+
+@kernel()
+def scaled_rows(rows: Any, h: Array, sign: float, out: Array) -> int:
+    """Write ``sqrt(sign * h) * [row, 1]`` for the dense rows where that is positive; count them."""
+    count = 0
+    for i in range(len(h)):
+        if sign * h[i] > 0:
+            scale = (sign * h[i]) ** 0.5
+            start, stop = span(rows, i)
+            for k in range(start, stop):
+                j, value = entry(rows, k, start)
+                out[count, j] = scale * value
+            out[count, out.shape[1] - 1] = scale
+            count += 1
+    return count
