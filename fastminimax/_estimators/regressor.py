@@ -1,0 +1,83 @@
+"""The distributionally robust linear regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import check_consistent_length, column_or_1d
+
+from .._checks import Array, check_array
+from .._dro.ambiguity import Ambiguity
+from .._dro.losses import Huber, resolve_loss
+from .._dro.penalties import Penalty
+from .._dro.problem import DROProblem
+from ..solvers._base import Solver
+from .base import DROEstimator
+
+
+class DRORegressor(RegressorMixin, DROEstimator):
+    """A linear regression fitted against an adversary who reweights the rows.
+
+    It minimises ``max over q of [q @ losses - D(q)] + penalty(w)``, and proves how near it came.
+
+    Parameters
+    ----------
+    loss : {"squared_error", "huber"} or Huber
+        "squared_error" is half the squared residual, and "huber" is ``Huber(1.0)``.
+    ambiguity, alpha, l1_ratio, penalty, fit_intercept
+        As in `DROClassifier`.
+    solver, tol, max_passes, warm_start, n_threads, random_state, verbose
+        As in `DROClassifier`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (d,)
+    intercept_ : float
+    worst_case_weights_, objective_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+        As in `DROClassifier`.
+    """
+
+    def __init__(
+        self,
+        ambiguity: Ambiguity | None = None,
+        *,
+        loss: str | Huber = "squared_error",
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        penalty: Penalty | None = None,
+        fit_intercept: bool = True,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_passes: float = 10_000,
+        warm_start: bool = False,
+        n_threads: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.ambiguity = ambiguity
+        self.loss = loss
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.penalty = penalty
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.tol = tol
+        self.max_passes = max_passes
+        self.warm_start = warm_start
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _store(self, problem: DROProblem, coef: Array, intercept: Array) -> None:
+        self.coef_, self.intercept_ = coef[0], float(intercept[0])
+
+    def _losses(self, X: Any, y: ArrayLike) -> Array:
+        predictions, targets = self.predict(X), check_array("y", column_or_1d(y))
+        check_consistent_length(predictions, targets)
+        return resolve_loss(self.loss).values(predictions, targets)
+
+    def predict(self, X: Any) -> Array:
+        """Return the prediction for each row."""
+        return self._checked_margins(X)
