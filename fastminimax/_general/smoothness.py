@@ -64,7 +64,7 @@ class Smoothness:
         self._repeatable, self._admit = repeatable, admit
         # Batch methods give the same result whatever the seed.
         self._rng = np.random.default_rng(0)
-        self._point: Point
+        self.point: Point
         self._gradient: Point | None = None
         self._joint = self._coupling = self._steepest = 0.0
         self._joint_schedule, self._coupling_schedule = Schedule(run), Schedule(run)
@@ -75,10 +75,10 @@ class Smoothness:
         if gradient is not None and not length(gradient) < math.inf:
             return
         if gradient is not None and self._gradient is not None:
-            moved = distance(point, self._point)
+            moved = distance(point, self.point)
             if moved > 1e-6 * length(point):  # any closer, and rounding passes for curvature
                 self._steepest = max(self._steepest, distance(gradient, self._gradient) / moved)
-        self._point, self._gradient = point, gradient
+        self.point, self._gradient = point, gradient
 
     def joint(self) -> float:
         """Estimate the norm of the Hessian."""
@@ -95,7 +95,7 @@ class Smoothness:
     def coupling(self) -> float:
         """Estimate the norm of the Hessian's off-diagonal block."""
         if self._coupling_schedule.is_due():
-            x, y = slice(self._point.x.size), slice(self._point.x.size, None)
+            x, y = slice(self.point.x.size), slice(self.point.x.size, None)
             blocks = [y, x] * (1 if self._coupling else 2)
             local = self._probe("coupling", self._repeatable(), x, blocks)
             self._coupling = max(local, self._coupling / 2)
@@ -103,18 +103,18 @@ class Smoothness:
 
     def _probe(self, name: str, field: Field, start: slice, blocks: list[slice]) -> float:
         # Fresh noise finds the directions that have become steep since the last time.
-        direction = np.zeros(self._point.x.size + self._point.y.size)
+        direction = np.zeros(self.point.x.size + self.point.y.size)
         direction[start] = self._rng.standard_normal(direction[start].size)
         if (last := self._directions.get(name)) is not None:
             direction[start] += last[start] * (3 * norm(direction) / norm(last))
         estimate, self._directions[name] = power_iteration(
-            field, self._admit, self._point, direction, blocks
+            field, self._admit, self.point, direction, blocks
         )
         return estimate
 
     def _backtrack(self, field: Field, estimate: float) -> float:
         """Raise the first estimate until it holds along a whole gradient step."""
-        point, gradient = self._point, self._gradient or field(self._point)
+        point, gradient = self.point, self._gradient or field(self.point)
         estimate = max(estimate, 1e-3 * length(gradient) / (1 + length(point))) or 1.0
         for _ in range(50):
             trial = Point(point.x - gradient.x / estimate, point.y + gradient.y / estimate)

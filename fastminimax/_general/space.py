@@ -14,7 +14,8 @@ from .._sets import ConvexSet, Encoding
 class Space:
     """The shape and the constraint set of x or y.
 
-    The set is one of fastminimax's, any object with a `project` method, or None.
+    The set is one of fastminimax's, any object with a `project` method, or None. `encoding`
+    describes it to compiled loops, and is None for the user's own.
     """
 
     def __init__(self, name: str, initial: ArrayLike, region: Any) -> None:
@@ -23,12 +24,13 @@ class Space:
             raise ValueError(f"{name}0 must not be empty")
         self.name, self.shape, self.size, self.region = name, initial.shape, initial.size, region
         self.diameter = math.inf
+        self.encoding = Encoding(EVERYWHERE, np.empty((1, 1))) if region is None else None
         if isinstance(region, ConvexSet):
             try:
                 region._check(self.shape)
             except ValueError as error:
                 raise ValueError(f"{name}_set does not suit {name}0: {error}") from None
-            self.diameter = region._diameter(self.shape)
+            self.diameter, self.encoding = region._diameter(self.shape), region._encode(self.shape)
         elif region is not None and (isinstance(region, type) or not hasattr(region, "project")):
             raise TypeError(
                 f"{name}_set must be None or a set such as Box(0, 1) or Simplex(), got {region!r}"
@@ -86,9 +88,3 @@ class Space:
         else:
             d = self.region._farthest(slope.reshape(self.shape)).ravel() - v
         return max(float(d @ (slope - modulus / 2 * d)), 0.0)
-
-    def encode(self) -> Encoding | None:
-        """Describe the set to compiled loops, unless it is the user's own."""
-        if self.region is None:
-            return Encoding(EVERYWHERE, np.empty((1, 1)))
-        return self.region._encode(self.shape) if isinstance(self.region, ConvexSet) else None

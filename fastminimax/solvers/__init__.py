@@ -9,6 +9,7 @@ from ._fdiag import AdaptiveProxFDIAG, ProxFDIAG
 from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
 from ._proximal_point import MinimaxPPA
+from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
 from ._sreda import SREDA
 from ._subgradient import Subgradient
@@ -22,6 +23,7 @@ __all__ = [
     "GDA",
     "OGDA",
     "SAGA",
+    "SGDA",
     "SREDA",
     "SVRE",
     "SVRG",
@@ -33,6 +35,7 @@ __all__ = [
     "MirrorProx",
     "ProxDIAG",
     "ProxFDIAG",
+    "SGDmax",
     "SmoothedBGDA",
     "SmoothedGDA",
     "Subgradient",

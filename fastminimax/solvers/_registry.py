@@ -14,6 +14,7 @@ from ._fdiag import AdaptiveProxFDIAG, ProxFDIAG
 from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
 from ._proximal_point import MinimaxPPA
+from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
 from ._sreda import SREDA
 from ._subgradient import Subgradient
@@ -22,6 +23,8 @@ from ._variance_reduced import SAGA, SVRE, SVRG
 _INNER: tuple[Solver, ...] = (SVRG(), SAGA(), SVRE(), GDA(), Extragradient(), OGDA())
 _OTHERS: tuple[Solver, ...] = (
     SREDA(),
+    SGDA(),
+    SGDmax(),
     GDmax(),
     MinimaxPPA(),
     MirrorProx(),
