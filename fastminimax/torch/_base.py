@@ -1,0 +1,103 @@
+"""What the optimizers share: the two players, their constraints, closures and saved state."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar, TypeAlias
+
+import torch
+from torch import Tensor
+from torch.optim.optimizer import ParamsT
+
+from .._checks import check_number
+from ._constraints import check_constraint, project_group
+
+Group: TypeAlias = dict[str, Any]
+Closure: TypeAlias = Callable[[], Any]
+
+
+class MinimaxOptimizer(torch.optim.Optimizer):
+    """An optimizer whose groups descend, or ascend if they have ``maximize=True``."""
+
+    # The bounds on each numeric option, as keywords of `check_number`.
+    _bounds: ClassVar[dict[str, dict[str, float]]] = {}
+
+    def __init__(self, params: ParamsT, **options: Any) -> None:
+        super().__init__(params, options)
+
+    def add_param_group(self, param_group: Group) -> None:
+        """Add a group, and project its parameters onto its constraint set."""
+        options = {**self.defaults, **param_group}
+        for name, bounds in {"lr": {"at_least": 0.0}, **self._bounds}.items():
+            check_number(name, options[name], **bounds)
+        super().add_param_group(param_group)
+        group = self.param_groups.pop()  # torch has filled it in; it stays out if it is refused
+        if group["constraint"] is not None:
+            with torch.no_grad():
+                check_constraint(group["constraint"], group["params"])
+                project_group(group)
+        self.param_groups.append(group)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return the state, less the constraint sets, which `torch.load` would refuse to read."""
+        state = super().state_dict()
+        for group in state["param_groups"]:
+            del group["constraint"]
+        return state
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Load a state, and keep the constraint sets that this optimizer was built with."""
+        constraints = [group["constraint"] for group in self.param_groups]
+        super().load_state_dict(state_dict)
+        for group, constraint in zip(self.param_groups, constraints, strict=True):
+            group["constraint"] = constraint
+
+    def _player(self, *, maximize: bool) -> list[Group]:
+        return [group for group in self.param_groups if bool(group["maximize"]) == maximize]
+
+    def _evaluate(self, closure: Closure | None) -> Any:
+        """Fill the gradients at the parameters' present values, and return the closure's loss."""
+        if closure is None:
+            raise TypeError(
+                f"{type(self).__name__} takes gradients at more than one point in a step: call "
+                "step(closure), where closure() computes the loss and calls backward()"
+            )
+        self.zero_grad()
+        with torch.enable_grad():
+            loss = closure()
+        if not any(with_gradients(self.param_groups)):
+            raise RuntimeError("the closure left no gradients: it must call backward()")
+        return loss
+
+
+def with_gradients(groups: list[Group]) -> Iterator[tuple[Group, Any]]:
+    """Yield each parameter that the last loss depended on, after its group."""
+    return ((group, p) for group in groups for p in group["params"] if p.grad is not None)
+
+
+def move(groups: list[Group], step: str = "lr") -> None:
+    """Take a projected gradient step, up or down, of the size that each group holds in `step`."""
+    for group, param in with_gradients(groups):
+        param.add_(param.grad, alpha=group[step] if group["maximize"] else -group[step])
+    for group in groups:
+        project_group(group)
+
+
+def snapshot(groups: list[Group]) -> dict[Tensor, Tensor]:
+    """Return a copy of each parameter's value."""
+    return {param: param.clone() for group in groups for param in group["params"]}
+
+
+def assign(values: Mapping[Tensor, Tensor]) -> None:
+    """Set each parameter to the value given for it."""
+    for param, value in values.items():
+        param.copy_(value)
+
+
+@contextmanager
+def restoring(groups: list[Group]) -> Iterator[None]:
+    """Put the parameters back afterwards, even if a closure fails at a trial point."""
+    values = snapshot(groups)
+    try:
+        yield
+    finally:
+        assign(values)

@@ -1,0 +1,227 @@
+"""Single-loop min-max methods as `torch.optim.Optimizer`s.
+
+In the formulas, x is every group that descends and y every group with ``maximize=True``. P is the
+projection onto a group's constraint.
+"""
+
+from typing import Any
+
+import torch
+from torch.optim.optimizer import ParamsT
+
+from ._base import Closure, MinimaxOptimizer, assign, move, restoring, snapshot, with_gradients
+
+
+class GDA(MinimaxOptimizer):
+    """Gradient descent-ascent: ``x = P(x - lr * gx)`` and ``y = P(y + lr * gy)``.
+
+    Unless it alternates, it needs no closure, and works like `torch.optim.SGD`.
+
+    Parameters
+    ----------
+    params : iterable of tensors, or of dicts that define groups
+    lr : float
+        The step.
+    alternating : bool
+        Whether y ascends at the new x, which takes a second call of the closure.
+    maximize : bool
+        Whether a group is y. Like every option, it may be set group by group.
+    constraint : set, optional
+        A `Box`, `Ball`, `Simplex` or `CappedSimplex`, or any object whose ``project(v)`` maps a
+        NumPy array to the nearest point of a convex set. A group of one tensor is projected in its
+        own shape, and one of several as a single vector. The parameters are first projected here.
+    """
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float = 1e-3,
+        *,
+        alternating: bool = False,
+        maximize: bool = False,
+        constraint: Any = None,
+    ) -> None:
+        super().__init__(
+            params, lr=lr, alternating=alternating, maximize=maximize, constraint=constraint
+        )
+
+    @torch.no_grad()
+    def step(self, closure: Closure | None = None) -> Any:
+        """Take one step, and return the loss before it if there is a closure."""
+        later = [group for group in self._player(maximize=True) if group["alternating"]]
+        loss = self._evaluate(closure) if closure or later else None
+        move([g for g in self.param_groups if not (g["maximize"] and g["alternating"])])
+        if later:
+            self._evaluate(closure)
+            move(later)
+        return loss
+
+
+class Extragradient(MinimaxOptimizer):
+    """The extragradient method: a step along the gradients found one GDA step ahead.
+
+    A step calls its closure twice.
+
+    Parameters
+    ----------
+    params : iterable of tensors, or of dicts that define groups
+    lr : float
+        The step.
+    maximize : bool
+        Whether a group is y. Like every option, it may be set group by group.
+    constraint : set, optional
+        The set that a group lies in, as for `GDA`.
+    """
+
+    def __init__(
+        self, params: ParamsT, lr: float = 1e-3, *, maximize: bool = False, constraint: Any = None
+    ) -> None:
+        super().__init__(params, lr=lr, maximize=maximize, constraint=constraint)
+
+    @torch.no_grad()
+    def step(self, closure: Closure | None = None) -> Any:
+        """Take one step, and return the loss before it."""
+        loss = self._evaluate(closure)
+        with restoring(self.param_groups):
+            move(self.param_groups)
+            self._evaluate(closure)
+        move(self.param_groups)
+        return loss
+
+
+class SmoothedGDA(MinimaxOptimizer):
+    """Smoothed-GDA (Zhang, Xiao, Sun and Luo, 2020), for nonconvex-concave problems.
+
+    x descends on ``f + proximal_weight / 2 * norm(x - z)**2``, y ascends at the new x, and
+    ``z += beta * (x - z)``. z starts at x. A step calls its closure twice.
+
+    Parameters
+    ----------
+    params : iterable of tensors, or of dicts that define groups
+    lr : float
+        The step.
+    proximal_weight : float
+        The paper's p. Keep ``lr * proximal_weight`` under 1.
+    beta : float
+        How fast z follows x, in (0, 1]. With 1 the method is alternating GDA.
+    maximize : bool
+        Whether a group is y. Like every option, it may be set group by group.
+    constraint : set, optional
+        The set that a group lies in, as for `GDA`.
+    """
+
+    _bounds = {"proximal_weight": {"at_least": 0}, "beta": {"above": 0, "at_most": 1}}
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float = 1e-3,
+        *,
+        proximal_weight: float = 1.0,
+        beta: float = 0.5,
+        maximize: bool = False,
+        constraint: Any = None,
+    ) -> None:
+        super().__init__(
+            params,
+            lr=lr,
+            proximal_weight=proximal_weight,
+            beta=beta,
+            maximize=maximize,
+            constraint=constraint,
+        )
+
+    @torch.no_grad()
+    def step(self, closure: Closure | None = None) -> Any:
+        """Take one step, and return the loss before it."""
+        learner, adversary = self._player(maximize=False), self._player(maximize=True)
+        loss = self._evaluate(closure)
+        for group, x in with_gradients(learner):
+            if not self.state[x]:
+                self.state[x]["center"] = x.clone()
+            x.lerp_(self.state[x]["center"], group["lr"] * group["proximal_weight"])
+        move(learner)
+        for group, x in with_gradients(learner):
+            self.state[x]["center"].lerp_(x, group["beta"])
+        if adversary:
+            self._evaluate(closure)
+            move(adversary)
+        return loss
+
+
+class EGDA(MinimaxOptimizer):
+    """The extra-gradient difference algorithm (Liu et al., 2023), with constant steps.
+
+    x descends as in GDA. With g the gradient in y at the present x, and u a predicted y::
+
+        y_next = momentum * y + (1 - momentum) * P(y + lr * g(u))
+        u_next = P(y + beta * (g(u) - g(y_previous)))
+
+    u and y_previous start at y. A step calls its closure three times. If the loss is linear in y,
+    the difference is zero, and the method is GDA with a damped step in y.
+
+    Parameters
+    ----------
+    params : iterable of tensors, or of dicts that define groups
+    lr : float
+        The step.
+    beta : float
+        The weight of the gradient difference. The paper keeps it under 1 / (60 L).
+    momentum : float
+        The paper's tau, in [0, 1).
+    maximize : bool
+        Whether a group is y. Like every option, it may be set group by group.
+    constraint : set, optional
+        The set that a group lies in, as for `GDA`.
+    """
+
+    _bounds = {"beta": {"at_least": 0}, "momentum": {"at_least": 0, "below": 1}}
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float = 1e-3,
+        *,
+        beta: float = 1e-3,
+        momentum: float = 0.5,
+        maximize: bool = False,
+        constraint: Any = None,
+    ) -> None:
+        super().__init__(
+            params, lr=lr, beta=beta, momentum=momentum, maximize=maximize, constraint=constraint
+        )
+
+    @torch.no_grad()
+    def step(self, closure: Closure | None = None) -> Any:
+        """Take one step, and return the loss before it."""
+        learner, adversary = self._player(maximize=False), self._player(maximize=True)
+        now = snapshot(adversary)
+        for y, value in now.items():
+            if not self.state[y]:
+                self.state[y].update(previous=value.clone(), prediction=value.clone())
+        behind = self._adversary_gradients(closure, "previous")
+        ahead = self._adversary_gradients(closure, "prediction")
+        loss = self._evaluate(closure)
+        move(learner)
+        with restoring(adversary):
+            for y in now:
+                y.grad = ahead[y] - behind[y] if y in ahead and y in behind else None
+            move(adversary, step="beta")
+            for y in now:
+                self.state[y].update(previous=now[y], prediction=y.clone())
+        for y in now:
+            y.grad = ahead.get(y)
+        move(adversary)
+        for group, y in with_gradients(adversary):
+            y.lerp_(now[y], group["momentum"])
+        return loss
+
+    def _adversary_gradients(self, closure: Closure | None, where: str) -> dict[Any, Any]:
+        """Return the gradients in y, with y at the point that the state holds under `where`."""
+        adversary = self._player(maximize=True)
+        if not adversary:
+            return {}
+        with restoring(adversary):
+            assign({y: self.state[y][where] for group in adversary for y in group["params"]})
+            self._evaluate(closure)
+        return {y: y.grad.clone() for _, y in with_gradients(adversary)}
