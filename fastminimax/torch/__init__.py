@@ -6,5 +6,6 @@ _import_extra("torch", "torch")
 
 from ._optimizers import EGDA, GDA, Extragradient, SmoothedGDA  # noqa: E402
 from ._problem import autograd_problem  # noqa: E402
+from ._risk import robust_loss  # noqa: E402
 
-__all__ = ["EGDA", "GDA", "Extragradient", "SmoothedGDA", "autograd_problem"]
+__all__ = ["EGDA", "GDA", "Extragradient", "SmoothedGDA", "autograd_problem", "robust_loss"]

@@ -1,0 +1,75 @@
+"""The risk of an ambiguity set as a differentiable function of the losses."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._dro.ambiguity import Ambiguity
+from ._host import to_numpy
+
+
+def robust_loss(
+    losses: Tensor, ambiguity: Ambiguity, *, sample_weight: Any = None, groups: Any = None
+) -> Tensor:
+    """Return the worst-case mean of `losses` over an ambiguity set.
+
+    Use it in place of ``losses.mean()``. Its gradient with respect to `losses` is the vector of
+    worst-case weights, which is a subgradient where tied losses make the risk nonsmooth.
+
+    Parameters
+    ----------
+    losses : Tensor of shape (n,)
+        A finite loss for each sample, as from ``reduction="none"``.
+    ambiguity : ambiguity set
+        Such as ``CVaR(0.1)``.
+    sample_weight : Tensor or array-like of shape (n,), optional
+        The nominal weights. They are constants: no gradient flows to them.
+    groups : Tensor or array-like of shape (n,), optional
+        A label for each sample, for `WorstGroup`.
+
+    Returns
+    -------
+    Tensor
+        A scalar of the dtype and on the device of `losses`. The weights are found on the CPU in
+        float64. Asking for a second derivative is an error.
+    """
+    if not isinstance(losses, Tensor) or not losses.is_floating_point():
+        found = losses.dtype if isinstance(losses, Tensor) else type(losses).__name__
+        raise TypeError(f"losses must be a floating-point tensor, got {found}")
+    if losses.ndim != 1:
+        raise ValueError(
+            f"losses must hold one loss a sample, as from reduction='none', got shape "
+            f"{tuple(losses.shape)}"
+        )
+    if not isinstance(ambiguity, Ambiguity):
+        raise TypeError(f"ambiguity must be an ambiguity set such as CVaR(0.1), got {ambiguity!r}")
+    if isinstance(sample_weight, Tensor) and sample_weight.requires_grad:
+        raise ValueError("sample_weight requires a gradient, but none flows to it: detach it")
+    return _Risk.apply(losses, ambiguity, sample_weight, groups)[0]
+
+
+class _Risk(torch.autograd.Function):
+    """The risk, and the worst-case weights that are its gradient by Danskin's theorem.
+
+    The weights are an output, not a hidden constant, so that a second derivative comes back
+    through them and is refused. Otherwise it would silently leave out their change.
+    """
+
+    @staticmethod
+    def forward(losses: Tensor, ambiguity: Ambiguity, *columns: Any) -> tuple[Tensor, Tensor]:
+        risk, weights = ambiguity._evaluate(*map(to_numpy, (losses, *columns)))
+        wide = torch.promote_types(losses.dtype, torch.float32)  # 1/n underflows half precision
+        return losses.new_tensor(risk), losses.new_tensor(weights, dtype=wide)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+        ctx.save_for_backward(output[1])
+        ctx.set_materialize_grads(False)
+
+    @staticmethod
+    def backward(ctx: Any, of_risk: Tensor | None, of_weights: Tensor | None) -> Any:
+        if of_weights is not None:
+            raise NotImplementedError("robust_loss has no second derivative")
+        (weights,) = ctx.saved_tensors
+        return None if of_risk is None else (of_risk * weights).to(of_risk.dtype), None, None, None
