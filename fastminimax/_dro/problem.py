@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from .._oracle import Access, MinimaxProblem, Oracle, Run
 from .ambiguity import Ambiguity, ChiSquareBall
+from .batch import BatchOracle
 from .data import Data, LocalData
 from .losses import Huber
 from .objective import Objective
@@ -66,7 +67,7 @@ class DROProblem(MinimaxProblem):
         ambiguity._check_groups(groups)
         groups = groups if ambiguity._needs_groups else None
         self._data: Data = LocalData(X, y, loss, self.fit_intercept, sample_weight, groups)
-        self._access = frozenset({Access.ROWS, Access.HESSIAN})
+        self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
 
     def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
         if not isinstance(ambiguity, Ambiguity):
@@ -94,7 +95,10 @@ class DROProblem(MinimaxProblem):
         return Objective(self._data, self.ambiguity, self.penalty, self.fit_intercept, run)
 
     def _open(self, access: Access, run: Run) -> Oracle:
-        return RowOracle(self._objective(run))
+        if access in (Access.ROWS, Access.HESSIAN):
+            return RowOracle(self._objective(run))
+        assert isinstance(self._data, LocalData)
+        return BatchOracle(self._objective(run), self._data.block)
 
     def __repr__(self) -> str:
         return (

@@ -1,8 +1,9 @@
 """Euclidean projections, in place.
 
 The projection of v onto ``{0 <= u <= cap, sum(u) = total}`` is ``clip(v - shift, 0, cap)``. The sum
-is piecewise linear in the shift, with kinks at ``v`` and ``v - cap``. Bisecting at random kinks,
-as quickselect does, finds the right piece in O(n) expected time and without a sort.
+is piecewise linear in the shift, with kinks at ``v`` and ``v - cap``. A few Newton steps usually
+find the right piece. Where they do not, bisecting at random kinks, as quickselect does, finds it in
+O(n) expected time and without a sort.
 """
 
 import math
@@ -14,8 +15,31 @@ from .jit import inline, kernel
 EVERYWHERE, BOX, BALL, SIMPLICES = range(4)
 
 
+@inline(reorder=True)
+def _newton(v: Array, cap: Array, total: float) -> float:
+    """Return the shift at which the clipped entries sum to `total`, or give up with NaN."""
+    shift = -total
+    for i in range(v.size):
+        shift += v[i]
+    shift /= v.size
+    for _ in range(12):
+        excess, free = 0.0, 0.0
+        for i in range(v.size):
+            u = v[i] - shift
+            u = u if u > 0.0 else 0.0
+            excess += u if u < cap[i] else cap[i]
+            free += 1.0 if (u > 0.0) & (u < cap[i]) else 0.0
+        excess -= total
+        if free == 0:
+            break
+        shift += excess / free
+        if abs(excess) <= 1e-12 * total:
+            return shift
+    return math.nan
+
+
 @inline()
-def _shift(v: Array, cap: Array, total: float, undecided: Array) -> float:
+def _bisect(v: Array, cap: Array, total: float, undecided: Array) -> float:
     """Return the shift at which the clipped entries sum to `total`."""
     low, high = -math.inf, math.inf
     # Entries with no kink between low and high add up to `constant - slope * shift` there.
@@ -72,7 +96,9 @@ def project_simplex(v: Array, cap: Array, total: float, work: Array) -> None:
     # Far from zero the kinks are rounded. Each round moves those that matter close to it.
     for attempt in range(5):
         if attempt > 0:
-            shift = _shift(v, cap, total, work)
+            shift = _newton(v, cap, total)
+        if math.isnan(shift):
+            shift = _bisect(v, cap, total, work)
         for i in range(v.size):
             v[i] -= shift
         if attempt > 0 and abs(shift) <= 4 * total:

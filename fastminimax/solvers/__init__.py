@@ -8,6 +8,7 @@ from ._extragradient import OGDA, Extragradient
 from ._fdiag import AdaptiveProxFDIAG, ProxFDIAG
 from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
+from ._newton import Newton
 from ._proximal_point import MinimaxPPA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
@@ -33,6 +34,7 @@ __all__ = [
     "GDmax",
     "MinimaxPPA",
     "MirrorProx",
+    "Newton",
     "ProxDIAG",
     "ProxFDIAG",
     "SGDmax",

@@ -13,6 +13,7 @@ from ._extragradient import OGDA, Extragradient
 from ._fdiag import AdaptiveProxFDIAG, ProxFDIAG
 from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
+from ._newton import Newton
 from ._proximal_point import MinimaxPPA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
@@ -20,7 +21,7 @@ from ._sreda import SREDA
 from ._subgradient import Subgradient
 from ._variance_reduced import SAGA, SVRE, SVRG
 
-_INNER: tuple[Solver, ...] = (SVRG(), SAGA(), SVRE(), GDA(), Extragradient(), OGDA())
+_INNER: tuple[Solver, ...] = (Newton(), SVRG(), SAGA(), SVRE(), GDA(), Extragradient(), OGDA())
 _OTHERS: tuple[Solver, ...] = (
     SREDA(),
     SGDA(),

@@ -36,7 +36,8 @@ def rounds(
             point = trial
         elif not finite and batch >= min(oracle.n, 1e5):
             raise Halt(Status.DIVERGED)
-        batch = max(batch / 1.1, least) if after < before else min(1.6 * batch, oracle.n)
+        batch = max(batch / 1.1, least) if after < 0.7 * before else batch
+        batch = batch if after < before else min(1.6 * batch, oracle.n)
         yield point
 
 

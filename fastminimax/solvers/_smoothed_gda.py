@@ -34,7 +34,7 @@ class SmoothedGDA(Solver):
     step_y : float, optional
         The paper's alpha. The default is 1 / (2 L).
     proximal_weight : float, optional
-        The paper's p. The default is 2 L, or L for a problem known to be convex.
+        The paper's p. The default is 2 L, or L if f's negative curvature is known to be mild.
     beta : float, optional
         By default it starts at 1/2, and is halved whenever the iterates circle.
     """
@@ -53,7 +53,8 @@ class SmoothedGDA(Solver):
         blocks, watch = self._partition(point.x.size), _Watch()
         z, beta = point.x, self.beta or 0.5
         for t in count(1):
-            p = self.proximal_weight or (2 if oracle.convexity is None else 1) * oracle.smoothness
+            weakness = oracle.weakness if oracle.convexity is None else 0.0
+            p = self.proximal_weight or max(oracle.smoothness, 2 * weakness)
             step_x = self.step_x or 1 / (oracle.smoothness + p)
             step_y = self.step_y or 0.5 / oracle.smoothness
             x, y = point.x, point.y

@@ -25,7 +25,7 @@ class Subgradient(Solver):
     Parameters
     ----------
     step : float, optional
-        The first step. The default moves x by a tenth of its length, or by 0.1 if that is more.
+        The first step. The default moves x by its own length, or by 1 if that is more.
     """
 
     step: float | None = None
@@ -39,7 +39,7 @@ class Subgradient(Solver):
         for k in count():
             y = oracle.maximize(x)
             subgradient = oracle.gradient(Point(x, y)).x
-            step = step or 0.1 * max(1.0, norm(x)) / (norm(subgradient) or 1.0)
+            step = step or max(1.0, norm(x)) / (norm(subgradient) or 1.0)
             x = oracle.descend(x, subgradient, step / math.sqrt(k + 1))
             average = average + min(1.0, 4 / (k + 1)) * (y - average)
             yield Point(x, average)
