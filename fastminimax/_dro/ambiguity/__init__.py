@@ -3,5 +3,21 @@
 from .base import Ambiguity, Empirical
 from .chi_square import ChiSquareBall, ChiSquarePenalty
 from .cvar import CVaR
+from .groups import WorstGroup
+from .kl import KLBall, KLPenalty
+from .spectral import ESRM, Extremile
+from .total_variation import TVBall
 
-__all__ = ["Ambiguity", "CVaR", "ChiSquareBall", "ChiSquarePenalty", "Empirical"]
+__all__ = [
+    "ESRM",
+    "Ambiguity",
+    "CVaR",
+    "ChiSquareBall",
+    "ChiSquarePenalty",
+    "Empirical",
+    "Extremile",
+    "KLBall",
+    "KLPenalty",
+    "TVBall",
+    "WorstGroup",
+]

@@ -1,0 +1,173 @@
+"""Spectral risks, which weigh each loss by its rank.
+
+The set is the convex hull of the spectrum's rearrangements. Projecting onto it takes a sort and
+an isotonic regression, so these sets alone bring the losses of all blocks together.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._checks import Array, check_number
+from ..._kernels.pools import MASS, pool_violators, spread_pools
+from ..._oracle import Prox
+from ..population import Population
+from ..shards import PerRow, gather, scatter
+from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
+from .labels import label_heaviest
+from .ramp import chi_square
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledResponse(Response):
+    """A response in which only rows that share a pool trade weight, at the rate `slope`.
+
+    Pool k has the rows ``order[starts[k]:starts[k + 1]]`` and weighs ``masses[k]``.
+    """
+
+    slope: float
+    spectrum: Array
+    order: Array
+    starts: Array
+    masses: Array
+
+    def _to_rows(self, values: Array) -> PerRow:
+        out = np.empty(len(self.order), values.dtype)
+        out[self.order] = np.repeat(values, np.diff(self.starts))
+        return scatter(out, self.ratio)
+
+    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+        shared = np.diff(self.starts) > 1
+        if not (self.slope and shared.any()):
+            return Sensitivity(0.0)
+        # A pool's term is negative, so leaving it out bounds the Jacobian from above.
+        labels, masses = label_heaviest(self.masses, shared, max_labels)
+        coupling = Coupling(1.0, -self.slope / masses, self._to_rows(labels))
+        return Sensitivity(self._to_rows(self.slope * shared), (coupling,))
+
+    def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
+        return RowModel(self.ratio, self.slope)
+
+
+class _Spectral(Ambiguity):
+    """The rows between the quantiles s and t of the loss together weigh ``S(t) - S(s)``."""
+
+    smoothing: float
+
+    @property
+    @abstractmethod
+    def _flat(self) -> bool:
+        """Whether S is linear, so that the risk is the mean."""
+
+    @abstractmethod
+    def _rises(self, ends: Array, widths: PerRow) -> Array:
+        """Return ``S(ends) - S(ends - widths)`` up to a factor, without cancellation."""
+
+    @property
+    def _concavity(self) -> float:
+        return math.inf if self._flat else self.smoothing
+
+    def _spectrum(self, size: int, p: PerRow, hint: Response | None) -> Array:
+        """Return the ratio of each rank, given the weights in the order of the losses."""
+        if np.ndim(p):
+            ends = np.cumsum(p)
+        elif isinstance(hint, _PooledResponse):
+            return hint.spectrum
+        else:
+            ends = np.arange(1, size + 1) * p
+        rises = self._rises(ends / ends[-1], p / ends[-1])
+        # Rounding must not undo the order, or tied losses would not share their weight.
+        return np.maximum.accumulate(rises / (p * rises.sum()))
+
+    def _respond(
+        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+    ) -> Response:
+        if self._flat:
+            return unmoved(losses, population, prox)
+        size, strength = population.size, float(self.smoothing + prox.weight)
+        keys = gather(losses + prox.center * prox.weight if prox.weight else losses)
+        order, p = np.argsort(keys), gather(population.weights)
+        keys, p = keys[order], p[order] if np.ndim(p) else p
+        spectrum = self._spectrum(size, p, hint)
+        starts, pools, whole = np.empty(size + 1, np.intp), np.empty((size, 3)), np.empty(size)
+        count = pool_violators(keys, p, spectrum, strength, starts, pools)
+        starts, pools = starts[: count + 1], pools[:count]
+        spread_pools(keys, order, strength, starts, pools, whole)
+        ratio = scatter(whole, losses)
+        mean_loss, spent, distance = sums(losses, ratio, population, prox)
+        values = ratio, mean_loss, self.smoothing / 2 * spent, distance, self.smoothing
+        slope = 1 / strength if strength else 0.0
+        return _PooledResponse(*values, slope, spectrum, order, starts, pools[:, MASS].copy())
+
+    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
+        p = population.weights
+        if self._concavity or not np.isscalar(p):
+            return super()._risk(losses, population, hint)
+        return float(np.sort(gather(losses)) @ self._spectrum(population.size, p, hint) * p)
+
+    def _divergence(self, ratio: PerRow, population: Population) -> float:
+        return self.smoothing / 2 * chi_square(ratio, population)
+
+
+@dataclass(frozen=True)
+class Extremile(_Spectral):
+    """The spectral risk of ``S(t) = t**order``: the expected largest loss among `order` rows.
+
+    The i-th smallest of n losses weighs ``S(i / n) - S((i - 1) / n)``. With sample weights, the
+    cumulative weight takes the place of i / n.
+
+    Parameters
+    ----------
+    order : float
+        At least 1, which gives the mean loss. No row weighs more than `order` times its share.
+    smoothing : float
+        Adds the price of ``ChiSquarePenalty(smoothing)``.
+    """
+
+    order: float
+    smoothing: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("order", self.order, at_least=1)
+        check_number("smoothing", self.smoothing, at_least=0)
+
+    @property
+    def _flat(self) -> bool:
+        return self.order == 1
+
+    def _rises(self, ends: Array, widths: PerRow) -> Array:
+        with np.errstate(divide="ignore"):  # the first row's interval starts at 0
+            return -(ends**self.order) * np.expm1(self.order * np.log1p(-widths / ends))
+
+
+@dataclass(frozen=True)
+class ESRM(_Spectral):
+    """The exponential spectral risk, of ``S(t) = expm1(aversion * t) / expm1(aversion)``.
+
+    The i-th smallest of n losses weighs ``S(i / n) - S((i - 1) / n)``. With sample weights, the
+    cumulative weight takes the place of i / n.
+
+    Parameters
+    ----------
+    aversion : float
+        Nonnegative; 0 gives the mean loss. The largest loss weighs about ``exp(aversion)`` times
+        as much as the smallest.
+    smoothing : float
+        Adds the price of ``ChiSquarePenalty(smoothing)``.
+    """
+
+    aversion: float
+    smoothing: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("aversion", self.aversion, at_least=0)
+        check_number("smoothing", self.smoothing, at_least=0)
+
+    @property
+    def _flat(self) -> bool:
+        return 1 + self.aversion == 1
+
+    def _rises(self, ends: Array, widths: PerRow) -> Array:
+        return -np.exp(self.aversion * (ends - 1)) * np.expm1(-self.aversion * widths)
