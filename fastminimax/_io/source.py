@@ -7,8 +7,9 @@ import io
 import lzma
 import os
 import re
+import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
@@ -49,10 +50,25 @@ class InputError(ValueError):
         return f"{self.name}{f', line {self.line}' if self.line else ''}: {self.cause}"
 
 
+def warn(name: str, line: int | None, cause: str) -> None:
+    """Warn of something in a file, in the form of an `InputError`."""
+    warnings.warn(str(InputError(name, line, cause)), UserWarning, stacklevel=2)
+
+
 def quote(text: object) -> str:
     """Show a piece of a file in a message: short, on one line, with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listing(texts: Sequence[object], most: int = 5) -> str:
+    """Quote the first few of `texts`, and count the rest."""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(map(quote, texts[:most])) + more
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def name_of(source: Source) -> str:
@@ -63,11 +79,11 @@ def name_of(source: Source) -> str:
     return name if isinstance(name, str) and name else "<stream>"
 
 
-def read_chunks(source: Source) -> Iterator[bytes]:
-    """Yield the text of `source`, decompressed, with UTF-16 and UTF-32 turned into UTF-8.
+def read_chunks(source: Source, encoding: str | None = None) -> Iterator[bytes]:
+    """Yield the text of `source`, decompressed, with UTF-16, UTF-32 or `encoding` made UTF-8.
 
     Formats are told by content, never by name, and nothing seeks, so pipes work. A file object
-    is read from where it stands and left open. An `InputError` from here has no line number.
+    is read from where it stands and left open. The error for a damaged archive has no line number.
     """
     name = name_of(source)
     with ExitStack() as stack:
@@ -84,11 +100,8 @@ def read_chunks(source: Source) -> Iterator[bytes]:
         for magic, cause in _FOREIGN.items():
             if head.startswith(magic):
                 raise InputError(name, None, cause)
-        for mark, encoding in _WIDE.items():
-            if re.match(mark, head):
-                chunks = _recoded(chunks, encoding, name)
-                break
-        yield from chunks
+        encoding = encoding or next((_WIDE[mark] for mark in _WIDE if re.match(mark, head)), None)
+        yield from _recoded(chunks, encoding, name) if encoding else chunks
 
 
 def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
@@ -131,8 +144,12 @@ def _unpacked(archive: io.BufferedIOBase, name: str) -> Iterator[bytes]:
 
 
 def _recoded(chunks: Iterator[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    line = 1
     try:
         for text in codecs.iterdecode(chunks, encoding):
+            line += text.count("\n")
             yield text.encode()
-    except UnicodeError:
-        raise InputError(name, None, f"the {encoding.upper()} text is cut or damaged") from None
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].decode(error.encoding, "ignore").count("\n")
+        raise InputError(name, line, f"the text is cut short, or is not {encoding}") from None

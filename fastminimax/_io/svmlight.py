@@ -145,7 +145,9 @@ def parse(
         raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
     kinds = np.float64, np.int64, np.int32, dtype, np.int64, np.int64
     labels, indptr, indices, values, qids, lines = arrays = [_Growing(kind) for kind in kinds]
-    rows = Rows(name, *(growing.array for growing in arrays))
+    rows = Rows(
+        name, labels.array, indptr.array, indices.array, values.array, qids.array, lines.array
+    )
     indptr.extend(np.zeros(1))
     for block in _blocks(chunks, name, single=np.dtype(dtype) == np.float32):
         rows._note(block)

@@ -1,0 +1,260 @@
+"""Model files: a zip archive of one JSON document and NumPy arrays. docs/files.md specifies it."""
+
+import dataclasses
+import inspect
+import io
+import json
+import lzma
+import math
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+import fastminimax
+
+from .._checks import Array
+from .._result import Status
+from .atomic import replacing
+from .encoder import TableEncoder
+from .source import InputError, quote
+
+FORMAT = "fastminimax-model"
+VERSION = 1
+_DOCUMENT = "model.json"
+
+# All that a file can make this module construct, beside the solvers. Names are never removed.
+_ESTIMATORS = ("DROClassifier", "DRORegressor")
+_RECORDS = (
+    *("Empirical", "ChiSquareBall", "ChiSquarePenalty", "KLBall", "KLPenalty", "CVaR", "TVBall"),
+    *("Extremile", "ESRM", "WorstGroup", "L1", "L2", "ElasticNet", "GemanMcClure", "Huber"),
+    "Result",
+)
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+# What zipfile, json, NumPy and the constructors raise on bytes that are not what was written.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, LookupError, AttributeError, OverflowError),
+)
+
+
+def save_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model to one file, without pickle.
+
+    Every later version of fastminimax reads the file. If writing fails, a file that was at
+    `path` stays as it was.
+
+    Parameters
+    ----------
+    model : DROClassifier or DRORegressor
+        Or a pipeline that `load_model` returned.
+    path : path
+        Used as it is; the usual ending is ``.npz``.
+
+    Raises
+    ------
+    TypeError
+        If the model is, or holds, an object that the format has no place for.
+    """
+    estimator = _estimator_of(model)
+    check_is_fitted(estimator)
+    writer = _Writer()
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": fastminimax.__version__,
+        "table": None if model is estimator else writer.encode(model[0], "the encoder"),
+        "estimator": writer.encode(estimator, "model"),
+    }
+    text = json.dumps(document, indent=1, allow_nan=False)
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, True, 1) as zip_:
+        zip_.writestr(_DOCUMENT, text)
+        for name, array in writer.arrays.items():
+            with zip_.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """Read a model that `save_model` or ``fastminimax fit`` wrote. No code in the file can run.
+
+    Returns
+    -------
+    DROClassifier, DRORegressor or sklearn.pipeline.Pipeline
+        The estimator, with its parameters and fitted attributes. One that the command line
+        fitted to a table comes as the last step of a pipeline, which takes a DataFrame of that
+        table's columns.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model, or comes from a newer version.
+    """
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            raise InputError(name, None, "this is not a fastminimax model")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return _Reader(name, archive).model()
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(name, None, f"the model file is damaged ({error})") from None
+
+
+def with_encoder(encoder: TableEncoder, estimator: Any) -> Pipeline:
+    return Pipeline([("table", encoder), ("estimator", estimator)])
+
+
+def _estimator_of(model: Any) -> Any:
+    encoded = type(model) is Pipeline and len(model) == 2 and type(model[0]) is TableEncoder
+    estimator = model[1] if encoded else model
+    if type(estimator) not in map(_class_named, _ESTIMATORS):
+        raise TypeError(
+            f"model must be a DROClassifier or DRORegressor, got {type(model).__name__}"
+        )
+    return estimator
+
+
+def _class_named(name: str) -> Any:
+    if name in _ESTIMATORS or name in _RECORDS:
+        return getattr(fastminimax, name)
+    if name in fastminimax.solvers.__all__:
+        return getattr(fastminimax.solvers, name)
+    return TableEncoder if name == "TableEncoder" else None
+
+
+def _is_fitted_attribute(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
+
+
+class _Writer:
+    """Turns values into JSON, where an object always has a "type", and collects the arrays."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+
+    def encode(self, value: Any, where: str) -> Any:
+        kind = type(value).__name__
+        if isinstance(value, np.ndarray | np.generic):
+            return self._array(value, where)
+        if isinstance(value, Status):
+            return {"type": "Status", "value": value.value}
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"type": "float", "value": repr(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item, where) for item in value]
+        if isinstance(value, tuple):
+            return {"type": "tuple", "items": self.encode(list(value), where)}
+        if isinstance(value, dict):
+            return {"type": "dict", "items": self.encode(list(map(list, value.items())), where)}
+        if isinstance(value, np.random.RandomState):
+            return {"type": "RandomState", "state": self.encode(value.get_state(False), where)}
+        if isinstance(value, np.random.Generator):
+            return {"type": "Generator", "state": self.encode(value.bit_generator.state, where)}
+        if type(value) is not _class_named(kind):
+            raise TypeError(f"cannot save {where}: a model file has no place for a {kind}")
+        if isinstance(value, BaseEstimator):
+            fitted = filter(_is_fitted_attribute, vars(value))
+            return {
+                "type": kind,
+                "parameters": self._attributes(value, value.get_params(deep=False), where),
+                "fitted": self._attributes(value, fitted, where),
+            }
+        fields = [field.name for field in dataclasses.fields(value) if field.init]
+        return {"type": kind, "parameters": self._attributes(value, fields, where)}
+
+    def _attributes(self, owner: Any, names: Any, where: str) -> dict[str, Any]:
+        return {name: self.encode(getattr(owner, name), f"{where}.{name}") for name in names}
+
+    def _array(self, value: Any, where: str) -> dict[str, Any]:
+        if value.dtype.hasobject:
+            items = self.encode(value.ravel().tolist(), where)
+            return {"type": "objects", "shape": list(value.shape), "items": items}
+        known = (name for name, array in self.arrays.items() if array is value)
+        name = next(known, f"{len(self.arrays)}.npy")
+        self.arrays[name] = value if isinstance(value, np.ndarray) else np.asarray(value)
+        if isinstance(value, np.generic):
+            return {"type": "scalar", "file": name}
+        return {"type": "records" if isinstance(value, np.recarray) else "array", "file": name}
+
+
+class _Reader:
+    def __init__(self, name: str, archive: zipfile.ZipFile) -> None:
+        self.name, self.archive = name, archive
+
+    def model(self) -> Any:
+        found = _DOCUMENT in self.archive.namelist()
+        document = json.loads(self.archive.read(_DOCUMENT)) if found else {}
+        if document.get("format") != FORMAT:
+            raise InputError(self.name, None, "this is not a fastminimax model, or it is damaged")
+        if document["version"] > VERSION:
+            raise self._newer(f"format version {document['version']}")
+        estimator, encoder = self.decode(document["estimator"]), self.decode(document["table"])
+        model = estimator if encoder is None else with_encoder(encoder, estimator)
+        width = _estimator_of(model).coef_.shape[-1]
+        if width != estimator.n_features_in_ or not np.isfinite(estimator.coef_).all():
+            raise ValueError("its coefficients are not whole")
+        return model
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return list(map(self.decode, node))
+        if not isinstance(node, dict):
+            return node
+        match node["type"]:
+            case "float":
+                return float(node["value"])
+            case "Status":
+                return Status(node["value"])
+            case "tuple":
+                return tuple(self.decode(node["items"]))
+            case "dict":
+                return dict(self.decode(node["items"]))
+            case "array":
+                return self._array(node)
+            case "records":
+                return self._array(node).view(np.recarray)
+            case "scalar":
+                return self._array(node)[()]
+            case "objects":
+                return np.fromiter(self.decode(node["items"]), object).reshape(node["shape"])
+            case "RandomState" | "Generator":
+                return self._generator(node["type"], self.decode(node["state"]))
+        return self._instance(node)
+
+    def _array(self, node: dict[str, Any]) -> Array:
+        # Reading the member whole checks its CRC before any length in it is believed.
+        content = io.BytesIO(self.archive.read(node["file"]))
+        return np.lib.format.read_array(content, allow_pickle=False)
+
+    def _generator(self, kind: str, state: dict[str, Any]) -> Any:
+        if state["bit_generator"] not in _BIT_GENERATORS:
+            raise self._newer(quote(state["bit_generator"]))
+        generator = getattr(np.random, kind)(getattr(np.random, state["bit_generator"])())
+        if kind == "RandomState":
+            generator.set_state(state)
+        else:
+            generator.bit_generator.state = state
+        return generator
+
+    def _instance(self, node: dict[str, Any]) -> Any:
+        if (cls := _class_named(node["type"])) is None:
+            raise self._newer(quote(node["type"]))
+        for name in node["parameters"].keys() - inspect.signature(cls).parameters.keys():
+            raise self._newer(f"the parameter {quote(name)} of {cls.__name__}")
+        instance = cls(**{name: self.decode(value) for name, value in node["parameters"].items()})
+        for name in filter(_is_fitted_attribute, node.get("fitted", {})):
+            setattr(instance, name, self.decode(node["fitted"][name]))
+        return instance
+
+    def _newer(self, what: str) -> InputError:
+        cause = f"the model uses {what}, which is newer than fastminimax {fastminimax.__version__}"
+        return InputError(self.name, None, f"{cause}; upgrade to read it")
