@@ -15,6 +15,8 @@ from .cells import loosely, unsupported_kind
 from .source import InputError, count, listing, quote, warn
 from .table import Levels, Table
 
+TARGET = ""  # no column has this name
+
 
 class TableEncoder(TransformerMixin, BaseEstimator):
     """Standardises numeric columns and one-hot encodes the others.
@@ -115,16 +117,27 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         warn_of_twins(table, j, levels)
         return {"categories": levels.texts}
 
-    def locate(self, table: Table) -> dict[str, int]:
-        """Return where `table` has each of the training table's columns that it has at all."""
+    def locate(self, table: Table, target: int | None = None) -> dict[str, int]:
+        """Return where `table` has the training table's columns, by name.
+
+        The key of the target is `TARGET`. It is there if its place is given or can be told.
+        """
         needed = [feature["name"] for feature in self.features_]
+        columns = [TARGET if name == self.target else name for name in self.columns_]
+        others = [name for name in columns if name != TARGET]
         if self.named_ and table.header is not None:
-            places = {name: j for name in self.columns_ if (j := table.lookup(name)) is not None}
+            found = dict(zip(columns, map(table.lookup, self.columns_), strict=True))
+            places = {name: j for name, j in found.items() if j is not None}
             if absent := [name for name in needed if name not in places]:
                 cause = f"the header lacks {listing(absent)}, which the model needs"
                 raise InputError(table.name, None, cause)
-            return places
-        layouts = self.columns_, [name for name in self.columns_ if name != self.target], needed
+            if target in map(places.get, needed):
+                raise InputError(table.name, None, "--target names a column that is a feature")
+            return places if target is None else places | {TARGET: target}
+        if target is not None:
+            layouts = [[*names[:target], TARGET, *names[target:]] for names in (others, needed)]
+        else:
+            layouts = [columns, others, needed] if self.target else [columns, [*columns, TARGET]]
         for layout in layouts:
             if table.width <= len(layout) <= table.cells.shape[1]:
                 return {name: j for j, name in enumerate(layout)}
@@ -135,8 +148,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Array | csr_array:
         check_is_fitted(self)
         table = self._table(X)
-        places = self.locate(table)
-        if extra := sorted(set(range(table.width)) - set(places.values())):
+        return self.encode(table, self.locate(table))
+
+    def encode(
+        self, table: Table, places: dict[str, int], group: int | None = None
+    ) -> Array | csr_array:
+        """Return the matrix for columns at `places`, and warn of any others but the `group`."""
+        if extra := [j for j in range(table.width) if j not in (group, *places.values())]:
             names = listing([table.names[j] for j in extra])
             warn(table.name, None, f"ignored {names}, which training did not have")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -21,9 +21,6 @@ class Levels(NamedTuple):
 
     texts: list[str]
     codes: Array
-
-    def per_row(self) -> Array:
-        return np.array(self.texts, dtype=object)[self.codes]
 
     def counts(self) -> Array:
         return np.bincount(self.codes, minlength=len(self.texts))
@@ -85,6 +82,10 @@ class Table:
                 break
             width -= 1
         return width
+
+    def keep(self, rows: Array) -> Table:
+        """Return only the rows in a mask."""
+        return self if rows.all() else replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def describe(self, j: int) -> str:
         return f"column {quote(self.header[j]) if self.header and self.header[j] else j + 1}"

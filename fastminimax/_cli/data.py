@@ -1,0 +1,206 @@
+"""From a file to the arrays of a fit, and from later files to arrays that line up with them."""
+
+from __future__ import annotations
+
+import math
+import os
+from argparse import Namespace
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.base import is_classifier
+from sklearn.pipeline import Pipeline
+
+from .._checks import Array
+from .._io.encoder import TARGET, TableEncoder
+from .._io.source import InputError, count, listing, warn
+from .._io.svmlight import Rows
+from .._io.table import Levels, Table
+from . import labels
+from .reading import read_file
+
+_VECTORS = 8  # the fewest vectors, each as long as the coefficients, that a fit holds at once
+
+
+@dataclass
+class Data:
+    """The rows of a file. `y` is None if labels were not asked for."""
+
+    name: str
+    X: Any
+    lines: Array
+    y: Any = None
+    groups: Array | None = None
+    table: Table | None = None  # if the file is one
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by their unknown label
+
+    def keep(self, rows: Array) -> Data:
+        """Return only the rows in a mask."""
+        if rows.all():
+            return self
+        return replace(
+            self,
+            X=self.X[rows],
+            lines=self.lines[rows],
+            y=self.y[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            table=self.table and self.table.keep(rows),
+        )
+
+
+@dataclass
+class Training:
+    """Data to fit, and what the model must remember of how it was read."""
+
+    data: Data
+    classifies: bool
+    encoder: TableEncoder | None = None
+    attributes: dict[str, Any] = field(default_factory=dict)  # to set on the fitted estimator
+
+
+def read_training(args: Namespace) -> Training:
+    content = read_file(args.file, args)
+    if isinstance(content, Table):
+        return _table_training(content, args)
+    _refuse_table_options(content, args)
+    if content.largest < 0:
+        raise InputError(content.name, None, "there are labels but no features")
+    _check_width(content)
+    base = content.base if args.index_base is None else args.index_base
+    X = content.into_matrix(base)
+    seen = np.zeros(X.shape[1], bool)
+    seen[X.indices] = True
+    data = Data(content.name, X, content.lines, content.labels, _qids(content, args))
+    classifies = labels.are_classes(data.y, args.loss, data.name)
+    return Training(data, classifies, attributes={"index_base_": base, "features_seen_": seen})
+
+
+def _table_training(table: Table, args: Namespace) -> Training:
+    target = table.find(args.target or "-1", "--target")
+    group = None if args.group is None else table.find(args.group, "--group")
+    encoder = TableEncoder(
+        target=table.names[target],
+        group=None if group is None else table.names[group],
+        drop=[table.names[table.find(column, "--drop")] for column in args.drop],
+        categorical=[table.names[table.find(name, "--categorical")] for name in args.categorical],
+        standardize=not args.no_standardize,
+        missing=args.missing,
+    )
+    table = labels.labelled_rows(table, target)
+    X = encoder.fit_transform(table)
+    y, classifies = labels.of_training(
+        table, target, args.loss, encoder.target in encoder.categorical
+    )
+    data = Data(table.name, X, table.lines, y, _groups(table, group), table)
+    return Training(data, classifies, encoder)
+
+
+def read_for(model: Any, path: str, args: Namespace, *, labelled: bool) -> Data:
+    """Read a file as `model` read its training data. Only `labelled` data may lose rows."""
+    estimator = estimator_of(model)
+    encoder = TableEncoder.passing(model) if model is estimator else model[0]
+    content = read_file(path, args, encoder)
+    if isinstance(content, Table):
+        return _table_for(estimator, encoder, content, args, labelled)
+    if model is not estimator:
+        cause = "this is svmlight data and the model was fitted to a table; or give --format table"
+        raise InputError(content.name, None, cause)
+    data = Data(content.name, _lined_up(content, estimator, args.index_base), content.lines)
+    if not labelled:
+        return data
+    _refuse_table_options(content, args)
+    data.y, data.groups = content.labels, _qids(content, args)
+    if is_classifier(estimator):
+        return _with_classes(data, labels.levels_of(data.y), estimator.classes_)
+    return data
+
+
+def estimator_of(model: Any) -> Any:
+    return model[-1] if isinstance(model, Pipeline) else model
+
+
+def _table_for(
+    estimator: Any, encoder: TableEncoder, table: Table, args: Namespace, labelled: bool
+) -> Data:
+    if not labelled:
+        return Data(table.name, encoder.transform(table), table.lines, table=table)
+    target = None if args.target is None else table.find(args.target, "--target")
+    places = encoder.locate(table, target)
+    if (target := places.get(TARGET)) is None:
+        wanted = f"the column {listing([encoder.target])}" if encoder.target else "a column"
+        raise InputError(table.name, None, f"{wanted} of labels is needed; see --target")
+    if args.group is not None:
+        group: int | None = table.find(args.group, "--group")
+    elif encoder.group is not None:
+        group = target if encoder.group == encoder.target else places.get(encoder.group)
+    else:
+        group = None
+    table = labels.labelled_rows(table, target)
+    X = encoder.encode(table, places, group)
+    data = Data(table.name, X, table.lines, None, _groups(table, group), table)
+    if is_classifier(estimator):
+        return _with_classes(data, table.levels(target, as_categories=True), estimator.classes_)
+    return replace(data, y=table.numbers(target))
+
+
+def _with_classes(data: Data, levels: Levels, classes: Array) -> Data:
+    codes, left_out = labels.match(levels, classes, data.name, data.lines)
+    return replace(data, y=classes[codes], left_out=left_out).keep(codes >= 0)
+
+
+def _groups(table: Table, j: int | None) -> Array | None:
+    if j is None:
+        return None
+    levels = table.levels(j, as_categories=True)
+    return np.array([text or "(missing)" for text in levels.texts], dtype=object)[levels.codes]
+
+
+def _qids(rows: Rows, args: Namespace) -> Array | None:
+    if args.group not in (None, "qid"):
+        raise InputError(rows.name, None, "the only --group that svmlight data can have is qid")
+    return rows.require_qids() if args.group or rows.line_without_qid is None else None
+
+
+def _refuse_table_options(rows: Rows, args: Namespace) -> None:
+    for option in ("target", "drop", "categorical"):
+        if getattr(args, option, None):
+            cause = f"--{option} is for tables and this is svmlight data; or give --format table"
+            raise InputError(rows.name, None, cause)
+
+
+def _check_width(rows: Rows) -> None:
+    """Refuse an index so large that the system would sooner kill the fit than deny it memory."""
+    try:
+        memory: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        memory = math.inf
+    if (needed := 8 * _VECTORS * rows.largest) > memory:
+        cause = (
+            f"index {rows.largest} makes a model too wide to fit: it takes {needed / 1e9:.0f} GB"
+        )
+        raise InputError(rows.name, rows.line_of_largest, cause)
+
+
+def _lined_up(rows: Rows, estimator: Any, base: int | None) -> Any:
+    """Return the matrix with the model's columns, whichever indices this file happens to use."""
+    width = estimator.n_features_in_
+    if base is None:
+        base = getattr(estimator, "index_base_", None)
+    if base is None:
+        base = rows.base
+        if base and rows.largest != width:
+            cause = "the model was saved from Python, so index 1 is taken for its first column"
+            warn(rows.name, None, f"{cause}; give --index-base 0 or 1")
+    columns = rows.indices - base
+    known = (columns >= 0) & (columns < width)
+    if len(seen := getattr(estimator, "features_seen_", ())) == width:
+        known[known] = seen[columns[known]]
+    if not known.all():
+        unseen = np.unique(rows.indices[~known]).tolist()
+        line = rows.lines[np.searchsorted(rows.indptr, known.argmin(), side="right") - 1]
+        cause = f"ignored {count(len(unseen), 'feature')} that training did not have"
+        warn(rows.name, int(line), f"{cause}: {listing(unseen)}")
+    indptr = np.append(0, np.cumsum(known))[rows.indptr]
+    return csr_array((rows.values[known], columns[known], indptr), shape=(len(rows.labels), width))

@@ -1,0 +1,114 @@
+"""fastminimax fit FILE"""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._checks import import_extra
+from .._dro.ambiguity import ChiSquareBall
+from .._estimators import DROClassifier, DRORegressor
+from .._io.model import save_model, with_encoder
+from .._io.source import InputError, count, listing, quote
+from .data import Training, read_for, read_training
+from .output import Outcome, aligned, check_outputs, label_text
+from .scores import groups_text, measures, score
+
+
+def run(args: Namespace) -> Outcome:
+    # Whatever can fail early does, so that no long fit is lost to a typing mistake.
+    check_outputs([args.output, args.report], [args.file, args.test])
+    if args.report:
+        import_extra("matplotlib", "plot")
+    if args.test not in (None, "-"):
+        os.stat(args.test)
+
+    training = read_training(args)
+    data, estimator = training.data, _estimator(training, args)
+    estimator.fit(data.X, data.y, groups=data.groups).set_params(verbose=False)
+    vars(estimator).update(training.attributes)
+    model = with_encoder(training.encoder, estimator) if training.encoder else estimator
+    if args.output:
+        save_model(model, args.output)
+
+    shown = read_for(model, args.test, args, labelled=True) if args.test else data
+    scores = score(estimator, shown, args.tail)
+    summary = _summary(training, estimator)
+    if args.report:
+        from .report import write_report
+
+        write_report(args.report, estimator, data, shown, summary, args.tail)
+    facts = _facts(training, estimator) | {"test" if args.test else "training": scores}
+    facts |= {"model": args.output, "report": args.report}
+    summary += [(key, facts[key]) for key in ("model", "report") if facts[key]]
+    heading = f"On {'held-out' if args.test else 'the training'} rows ({scores['rows']:,}):"
+    text = f"{aligned(summary, numbers=False)}\n{heading}\n{aligned([*measures(scores).items()])}"
+    return Outcome(facts, text + groups_text(scores), estimator.result_.converged)
+
+
+def _estimator(training: Training, args: Namespace) -> Any:
+    data, ambiguity = training.data, args.ambiguity or ChiSquareBall(0.1)
+    if ambiguity._needs_groups and data.groups is None:
+        need = "--group COLUMN" if data.table else "a qid on every row"
+        raise InputError(data.name, None, f"--ambiguity worst-group needs {need}")
+    if training.classifies and (data.y == data.y[0]).all():
+        cause = f"every row has the label {quote(label_text(data.y[0].item()))}"
+        raise InputError(data.name, None, cause + "; see --target" * bool(data.table))
+    return (DROClassifier if training.classifies else DRORegressor)(
+        ambiguity,
+        **{"loss": args.loss} if args.loss else {},
+        alpha=args.alpha,
+        l1_ratio=args.l1_ratio,
+        fit_intercept=not args.no_intercept,
+        solver=args.solver,
+        tol=args.tol,
+        max_passes=args.max_passes,
+        n_threads=args.threads,
+        random_state=args.seed,
+        verbose=True,
+    )
+
+
+def _facts(training: Training, estimator: Any) -> dict[str, Any]:
+    result = estimator.result_
+    measured = {key: getattr(result, key) for key in ("objective", "gap", "stationarity")}
+    return {
+        "rows": len(training.data.y),
+        "features": estimator.n_features_in_,
+        "target": training.encoder.target if training.encoder else None,
+        "classes": estimator.classes_.tolist() if training.classifies else None,
+        "loss": str(estimator.loss),
+        "ambiguity": repr(estimator.ambiguity),
+        # JSON has no infinity.
+        **{key: v if v is None or np.isfinite(v) else None for key, v in measured.items()},
+        **{
+            key: getattr(result, key) for key in ("converged", "status", "method", "passes", "time")
+        },
+    }
+
+
+def _summary(training: Training, estimator: Any) -> list[tuple[str, str]]:
+    data, result = training.data, estimator.result_
+    shape = f"{count(len(data.y), 'row')}, {count(estimator.n_features_in_, 'feature')}"
+    labels = "quantities"
+    if training.classifies:
+        labels = f"classes {listing(list(map(label_text, estimator.classes_.tolist())))}"
+    if training.encoder:
+        labels = f"{training.encoder.target}: {labels}"
+    penalty = f"alpha {estimator.alpha:g}" + f", l1_ratio {estimator.l1_ratio:g}" * bool(
+        estimator.l1_ratio
+    )
+    if result.gap is None:
+        gap = f"none without a penalty; the gradient's norm is {result.stationarity:.1e}"
+    else:
+        gap = f"{result.gap:.2e} (proven bound on the objective minus its optimum)"
+    verdict = "converged" if result.converged else f"NOT CONVERGED ({result.status})"
+    return [
+        ("data", f"{data.name}: {shape}"),
+        ("labels", labels),
+        ("problem", f"{estimator.loss} loss, {estimator.ambiguity!r}, {penalty}"),
+        ("solver", f"{result.method}: {verdict}, {result.passes:.0f} passes, {result.time:.2f} s"),
+        ("objective", f"{result.objective:.8g}"),
+        ("gap", gap),
+    ]

@@ -1,0 +1,107 @@
+"""Labels: whether they are classes or quantities, and how a new file's match a model's."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._io import cells
+from .._io.encoder import warn_of_twins
+from .._io.source import InputError, count, listing, quote, warn
+from .._io.table import Levels, Table
+from .output import label_text
+
+_CLASSIFYING = ("logistic", "squared_hinge")
+_MOST_CLASSES = 20  # that are assumed without --loss
+
+
+def are_classes(y: Array, loss: Any, name: str) -> bool:
+    """Tell whether numeric labels are classes, and warn if that is a guess."""
+    if loss is not None:
+        return loss in _CLASSIFYING
+    distinct = np.unique(y)
+    if (distinct % 1).any():
+        return False
+    classes = len(distinct) <= max(2, min(_MOST_CLASSES, len(y) / 2))
+    if 2 < len(distinct) <= 50 * _MOST_CLASSES:
+        kind, other = ("classes", "squared-error") if classes else ("quantities", "logistic")
+        cause = f"took the labels, {len(distinct)} different whole numbers, for {kind}"
+        warn(name, None, f"{cause}; if that is wrong, give --loss {other}")
+    return classes
+
+
+def labelled_rows(table: Table, j: int) -> Table:
+    """Leave out, with a warning, the rows that have no label."""
+    levels = table.levels(j)
+    unlabelled = (levels.codes == 0) & (levels.texts[0] == "")
+    if unlabelled.all():
+        raise InputError(table.name, None, f"{table.describe(j)} holds no labels; see --target")
+    rows = count(int(unlabelled.sum()), "row")
+    table.warn(unlabelled, f"left out {rows} with no label in {table.describe(j)}")
+    return table.keep(~unlabelled)
+
+
+def of_training(table: Table, j: int, loss: Any, categorical: bool) -> tuple[Array, bool]:
+    """Return the labels in a column, and whether they are classes."""
+    if loss not in _CLASSIFYING and not categorical:
+        if loss is not None or table.holds_numbers(j):
+            y = table.numbers(j, "; if the labels are classes, give --loss logistic")
+            if not are_classes(y, loss, table.name):
+                return y, False
+        else:
+            _check_classes(table, j)
+    levels = table.levels(j, as_categories=True)
+    warn_of_twins(table, j, levels)
+    # A code such as 007 stays text.
+    if all(re.fullmatch(r"[-+]?(0|[1-9][0-9]{0,17})", text) for text in levels.texts):
+        return np.array(list(map(int, levels.texts)))[levels.codes], True
+    return np.array(levels.texts)[levels.codes], True
+
+
+def _check_classes(table: Table, j: int) -> None:
+    texts = table.levels(j).texts
+    many = len(texts) > max(_MOST_CLASSES, len(table.lines) / 10)
+    if many or (len(texts) > 2 and all(map(cells.unsupported_kind, texts))):
+        raise table.fault(
+            0,
+            f"the labels in {table.describe(j)} are not plain numbers, and would make "
+            f"{len(texts):,} classes ({listing(texts, 2)}); give --target, or --loss logistic",
+        )
+
+
+def levels_of(y: Array) -> Levels:
+    distinct, codes = np.unique(y, return_inverse=True)
+    return Levels(list(map(label_text, distinct.tolist())), codes)
+
+
+def match(levels: Levels, classes: Array, name: str, lines: Array) -> tuple[Array, dict[str, int]]:
+    """Return each row's place in `classes`, or -1, and the number of rows of each unknown label.
+
+    A label that is spelt a little differently, as in "yes." for "Yes", is matched and reported.
+    """
+    known = [cells.to_category(cells.clean(label_text(label))) for label in classes.tolist()]
+    places, respelt, unknown = [], [], {}
+    for text, rows in zip(levels.texts, levels.counts().tolist(), strict=True):
+        same = [k for k, label in enumerate(known) if label == text]
+        if not same and classes.dtype.kind in "iuf":
+            same = np.flatnonzero(classes == cells.to_number(text, ".")).tolist()
+        near = same or [
+            k for k, label in enumerate(known) if cells.loosely(label) == cells.loosely(text)
+        ]
+        places.append(near[0] if len(near) == 1 else -1)
+        if places[-1] < 0:
+            unknown[text] = rows
+        elif not same:
+            respelt.append(f"{quote(text)} as {quote(known[near[0]])}")
+    codes = np.array(places)[levels.codes]
+    if respelt:
+        warn(name, None, f"labels differ from those of training; read {', '.join(respelt[:5])}")
+    if unknown:
+        line = int(lines[codes.argmin()])
+        cause = f"{listing(list(unknown))}; the model knows {listing(known)}"
+        if (codes < 0).all():
+            raise InputError(name, line, f"no label is one of training: {cause}")
+        rows_left = count(sum(unknown.values()), "row")
+        warn(name, line, f"left out {rows_left} with a label that training did not have: {cause}")
+    return codes, unknown

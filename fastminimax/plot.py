@@ -1,0 +1,201 @@
+"""Plots that show how a solver did and what robustness bought. They need the `plot` extra.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the axes. Where it takes
+several results or models, a mapping gives their names and a sequence has them named for you.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from ._checks import Array, check_count, import_extra
+from ._dro.ambiguity import CVaR
+from ._estimators.base import DROEstimator
+from ._estimators.scorers import _row_losses
+from ._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "group_loss", "loss_tail", "path"]
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[str, Result],
+    *,
+    against: Literal["passes", "time"] = "passes",
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the gap of each result as its run went on.
+
+    Parameters
+    ----------
+    results : Result, or a sequence or mapping of them
+        An estimator's is its `result_`. If any has no gap, all show their stationarity.
+    against : {"passes", "time"}
+    ax : matplotlib.axes.Axes, optional
+    """
+    if against not in ("passes", "time"):
+        raise ValueError(f"against must be 'passes' or 'time', got {against!r}")
+    named = _named("results", results, lambda result: result.method)
+    measure = "stationarity" if any(result.gap is None for _, result in named) else "gap"
+    ax = _axes(ax)
+    for name, result in named:
+        errors = result.history[measure]
+        errors = np.where(errors > 0, errors, np.nan)  # zero has no place on a logarithmic axis
+        marker = "." if len(errors) <= 60 else ""
+        ax.plot(result.history[against], errors, marker=marker, label=name)
+    ax.set(yscale="log", ylabel="duality gap" if measure == "gap" else measure)
+    ax.set_xlabel("passes over the data" if against == "passes" else "seconds")
+    return _with_legend(ax, ax.lines)
+
+
+def loss_tail(models: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """Plot, for every share of the rows, the mean loss of the worst such share.
+
+    The right end is the mean loss, and the left end looks at the few worst rows.
+
+    Parameters
+    ----------
+    models : fitted model, or a sequence or mapping of them
+        Whatever `tail_loss_scorer` can score: DRO estimators, pipelines, or scikit-learn's own.
+    X, y
+        The rows to measure on, best held out.
+    ax : matplotlib.axes.Axes, optional
+    """
+    losses = _losses(models, X, y)
+    ax = _axes(ax)
+    for name, values in losses:
+        n = len(values)
+        sizes = np.unique(np.geomspace(max(1, n // 1000), n, 200).round().astype(int))
+        means = np.sort(values)[::-1].cumsum()[sizes - 1] / sizes
+        ax.plot(100 * sizes / n, means, label=name)
+    ax.set(xscale="log", xlabel="share of worst rows", ylabel="their mean loss")
+    ax.xaxis.set_major_formatter("{x:g}%")
+    ax.set_ylim(bottom=0)
+    return _with_legend(ax, ax.lines)
+
+
+def group_loss(
+    models: Any,
+    X: Any,
+    y: ArrayLike,
+    groups: ArrayLike,
+    *,
+    max_groups: int = 20,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each group's mean loss under each model, the worst group on top.
+
+    Parameters
+    ----------
+    models, X, y
+        As in `loss_tail`.
+    groups : array of shape (n,)
+        A hashable label for each row.
+    max_groups : int
+        Only so many of the worst are shown.
+    ax : matplotlib.axes.Axes, optional
+    """
+    max_groups = check_count("max_groups", max_groups)
+    losses = _losses(models, X, y)
+    code_of: dict[Any, int] = {}
+    labels: Any = groups
+    codes = np.array([code_of.setdefault(label, len(code_of)) for label in labels])
+    if len(codes) != len(losses[0][1]):
+        raise ValueError(f"groups has {len(codes)} labels for {len(losses[0][1])} rows")
+    sizes = np.bincount(codes)
+    means = np.array([np.bincount(codes, values) / sizes for _, values in losses])
+    shown = np.argsort(-means.max(axis=0), kind="stable")[:max_groups]
+
+    ax = _axes(ax)
+    places, height = np.arange(len(shown)), 0.8 / len(losses)
+    for k, (name, _) in enumerate(losses):
+        ax.barh(places - 0.4 + k * height, means[k, shown], height, align="edge", label=name)
+    names = [_short(str(label)) for label in code_of]
+    ax.set_yticks(places, [f"{names[g]} ({sizes[g]:,})" for g in shown], parse_math=False)
+    which = "group" if len(shown) == len(sizes) else f"worst of {len(sizes):,} groups"
+    ax.set(xlabel="mean loss", ylabel=f"{which} (rows)", ylim=(len(shown) - 0.5, -0.5))
+    return _with_legend(ax, ax.containers)
+
+
+def path(
+    models: Sequence[Any],
+    X: Any,
+    y: ArrayLike,
+    parameter: str,
+    *,
+    tail: float = 0.1,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean and the tail loss along a path of fits.
+
+    Parameters
+    ----------
+    models : sequence of fitted estimators
+        As `dro_path` returns them.
+    X, y
+        The rows to measure on, best held out.
+    parameter : str
+        The number that varies, as given to `dro_path`: "alpha" or "ambiguity__radius", say.
+    tail : float
+        The share of worst rows in the tail loss.
+    ax : matplotlib.axes.Axes, optional
+    """
+    try:
+        values = np.array(list(map(attrgetter(parameter.replace("__", ".")), models)), float)
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError(f"parameter must name a number of each model, got {parameter!r}") from None
+    risk, losses = CVaR(tail).risk, [losses for _, losses in _losses(models, X, y)]
+    ax = _axes(ax)
+    name = f"tail loss (worst {100 * tail:g}%)"
+    ax.plot(values, list(map(risk, losses)), "o-", color="C3", label=name)
+    ax.plot(values, list(map(np.mean, losses)), "s-", color="C2", label="mean loss")
+    if values.max() > 20 * values.min() > 0:
+        ax.set_xscale("log")
+    ax.set(xlabel=parameter.rpartition("__")[2], ylabel="loss")
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    return _with_legend(ax, ax.lines)
+
+
+def _named(argument: str, items: Any, name: Callable[[Any], str]) -> list[tuple[str, Any]]:
+    if isinstance(items, Mapping):
+        named = [(str(key), item) for key, item in items.items()]
+    else:
+        named = [(name(item), item) for item in (items if isinstance(items, Sequence) else [items])]
+    if not named:
+        raise ValueError(f"{argument} is empty")
+    return named
+
+
+def _losses(models: Any, X: Any, y: ArrayLike) -> list[tuple[str, Array]]:
+    def name(model: Any) -> str:
+        model = model[-1] if isinstance(model, Pipeline) else model
+        return repr(model._ambiguity()) if isinstance(model, DROEstimator) else type(model).__name__
+
+    return [(key, _row_losses(model, X, y)) for key, model in _named("models", models, name)]
+
+
+def _short(label: str) -> str:
+    """Fit a label beside an axis, without the control characters that SVG forbids."""
+    label = "".join(character if character.isprintable() else " " for character in label[:31])
+    return label if len(label) <= 30 else label[:29] + "…"
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def _with_legend(ax: Axes, artists: Sequence[Any]) -> Axes:
+    # Left alone, matplotlib would typeset a name between dollar signs.
+    for text in ax.legend(handles=list(artists), frameon=False).get_texts():
+        text.set_parse_math(False)
+    return ax
