@@ -113,7 +113,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=_number(0, kind=int), default=0, metavar="N", help="(default: 0)")
 
     add = _add_reading(parser)
-    columns = {"action": "append", "default": [], "metavar": "COLUMN"}
+    columns: Any = {"action": "append", "default": [], "metavar": "COLUMN"}
     add("--drop", **columns, help="leave a column out (repeatable)")
     add("--categorical", **columns, help="one-hot encode a column of numbers (repeatable)")
     add("--no-standardize", action="store_true", help="keep numeric columns in their own units")
@@ -149,7 +149,7 @@ def _add_measures(parser: argparse.ArgumentParser, default_target: str) -> None:
     add("--tail", type=_number(1e-12, 1), default=0.1, metavar="SHARE", help=about)
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., object]:
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("reading (detected unless given)").add_argument
     add("--format", choices=["svmlight", "table"])
     add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or shift_jis")

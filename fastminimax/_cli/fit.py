@@ -41,7 +41,7 @@ def run(args: Namespace) -> Outcome:
         write_report(args.report, estimator, data, shown, summary, args.tail)
     facts = _facts(training, estimator) | {"test" if args.test else "training": scores}
     facts |= {"model": args.output, "report": args.report}
-    summary += [(key, facts[key]) for key in ("model", "report") if facts[key]]
+    summary += [row for row in [("model", args.output), ("report", args.report)] if row[1]]
     heading = f"On {'held-out' if args.test else 'the training'} rows ({scores['rows']:,}):"
     text = f"{aligned(summary, numbers=False)}\n{heading}\n{aligned([*measures(scores).items()])}"
     return Outcome(facts, text + groups_text(scores), estimator.result_.converged)

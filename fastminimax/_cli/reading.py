@@ -3,7 +3,7 @@
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 
 from tqdm import tqdm
@@ -38,7 +38,7 @@ def read_file(path: str, args: Namespace, encoder: TableEncoder | None = None) -
     return rows
 
 
-def _with_progress(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
+def _with_progress(chunks: Iterable[bytes], name: str) -> Generator[bytes]:
     options = {"unit": "B", "unit_scale": True, "delay": 1, "leave": False, "disable": None}
     with tqdm(desc=f"reading {name}", **options) as bar:
         for chunk in chunks:

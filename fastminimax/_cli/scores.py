@@ -41,7 +41,7 @@ def score(estimator: Any, data: Data, tail: float) -> dict[str, Any]:
             key, per_row, power = "accuracy", predictions == data.y, 1.0
         else:
             key, per_row, power = "rmse", check_overflow((predictions - data.y) ** 2, data), 0.5
-    scores = {
+    scores: dict[str, Any] = {
         "rows": len(losses),
         "mean_loss": float(losses.mean()),
         "tail": tail,

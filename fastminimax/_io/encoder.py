@@ -223,7 +223,7 @@ def _codes(table: Table, j: int, categories: list[str]) -> Array:
     place = {text: code for code, text in enumerate(categories)}
     codes = np.array([place.get(text, -1) for text in levels.texts], np.int32)[levels.codes]
     unseen = listing([text for text in levels.texts if text not in place])
-    where = f"{count(np.count_nonzero(codes < 0), 'row')} of {table.describe(j)}"
+    where = f"{count(int(np.sum(codes < 0)), 'row')} of {table.describe(j)}"
     table.warn(codes < 0, f"ignored {unseen} in {where}, which training did not have")
     return codes
 

@@ -178,7 +178,7 @@ class Table:
         marked = (np.strings.find(column, ".") >= 0) | (np.strings.find(column, ",") >= 0)
         for row in np.flatnonzero(marked):
             if marks := cells.marks(self._spell(column[row], False)):
-                yield row, marks
+                yield int(row), marks
 
     def _proven_mark(self, j: int) -> str | None:
         return next((marks for _, marks in self._marked(j) if len(marks) == 1), None)
