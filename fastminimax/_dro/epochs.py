@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,12 @@ _BLIND_SHARE = 0.25
 _FEWEST_STEPS = 256
 # Between calls of this many entries, Python can see Ctrl-C.
 _ENTRIES_A_CALL = 2**23
-# The step, over the mean curvature.
-_STEP = 0.5
+# The first step, over the mean curvature.
+_STEP = 1.0
+# The step falls at these shares of an epoch. The certificate squares the gradient, and so is far
+# more sensitive than the objective to the noise that the last steps leave in stiff directions.
+_PHASES = (0.0, 0.4, 0.65, 0.85, 1.0)
+_SLOWDOWN = 0.3
 # The shift's curvature, over that of the coefficients through the same term.
 _SHIFT_SHARE = 0.25
 
@@ -38,6 +43,7 @@ class RowEpochs:
         self.p = objective.data.population.weights
         self.table[:, loops.TARGET] = self.block.targets
         self.table[:, loops.SHARE] = self.p
+        self._blind = self.p * self.geometry.norms
 
     def run(self, loop: str, point: Iterate, scale: float) -> Iterate:
         """Return the point that an epoch from the snapshot `point` ends at."""
@@ -47,48 +53,53 @@ class RowEpochs:
         loops.shuffled_sample(chances, objective.run.rng.random(len(order)), order)
         entries = max(self.block.nnz * objective.n_outputs // len(self.block), 8)
         size = 2 * max(_ENTRIES_A_CALL // entries // 2, 1)
-        for first in range(0, len(order), size):
-            LOOPS[loop](epoch, order[first : first + size])
+        for start, stop in pairwise(int(share * len(order)) for share in _PHASES):
+            if start:
+                loops.slow_down(epoch, _SLOWDOWN)
+            for first in range(start, stop, size):
+                LOOPS[loop](epoch, order[first : min(first + size, stop)])
         objective.run.passes += len(order) / len(self.block)
         return point.oracle.evaluate(Prediction(objective, self.read(epoch)))
 
     def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
         """Return the loops' state at the snapshot, and each row's chance of being drawn."""
-        table, p, norms = self.table, self.p, self.geometry.norms
-        losses, ratio = gather(point.prediction.losses), gather(point.y)
-        level, slope, floor, cap = map(
-            gather, point.response.row_model(point.prediction.losses, point.oracle.prox)
+        chances, free = np.empty((2, len(self.block)))
+        snapshot = self._snapshot(point)
+        stiffness, mass = loops.take_snapshot(
+            snapshot, self.geometry.norms, self.table, chances, free
         )
-        loss = self.objective.loss
-        slopes, curvatures = loss.derivatives(gather(point.prediction.margins), self.block.targets)
-        table[:, loops.OFFSET] = level - slope * losses
-        table[:, loops.SLOPE] = slope
-        table[:, loops.FLOOR] = floor
-        table[:, loops.MEMORY : -1] = (slopes.T * ratio).T.reshape(len(table), -1)
-        table[:, -1] = -ratio
-        squares = slopes * slopes
-        if loss.outputs:
-            squares, curvatures = (
-                squares.sum(axis=1),
-                (2 * curvatures * (1 - curvatures)).max(axis=1),
-            )
-        free = p * slope * ((level >= floor) & (level < cap))
-        blind = p * norms
-        stiffness = free * squares * norms
-        shift_gain = _SHIFT_SHARE * stiffness.sum() / free.sum() if free.any() else 0.0
-        curvature = blind * ratio * curvatures + stiffness + shift_gain * free
-        mean = curvature.sum()
+        shift_gain = _SHIFT_SHARE * stiffness / mass if mass else 0.0
+        chances += shift_gain * free
         # Where the loss is flat at the snapshot, its curvature nearby must still limit the step.
-        spread = max(_BLIND_SHARE / (1 - _BLIND_SHARE) * mean, 1e-4 * blind.sum())
-        chances = curvature + blind * (spread / blind.sum())
-        chances /= mean + spread
-        table[:, loops.WEIGHT] = p / chances
-        step = _STEP * scale / (mean + spread) / (1 - _BLIND_SHARE)
+        mean, norm = chances.sum(), self._blind.sum()
+        blind = max(_BLIND_SHARE / (1 - _BLIND_SHARE) * mean, 1e-4 * norm)
+        chances += self._blind * (blind / norm)
+        chances *= 1 / (mean + blind)
+        self.table[:, loops.WEIGHT] = self.p / chances
+        step = _STEP * scale / (mean + blind) / (1 - _BLIND_SHARE)
         weights, scalars = self._coefficients(point, step)
         scalars[-1, lazy.GAIN] = step * shift_gain
         scratch = np.empty((2, len(scalars)))
-        state = self.geometry.rows, loss.kernel, weights, table, scalars, scratch, float(cap)
-        return loops.Epoch(*state), chances
+        state = (
+            self.geometry.rows,
+            self.objective.loss.kernel,
+            weights,
+            self.table,
+            scalars,
+            scratch,
+        )
+        return loops.Epoch(*state, snapshot.cap), chances
+
+    def _snapshot(self, point: Iterate) -> loops.Snapshot:
+        prediction, loss = point.prediction, self.objective.loss
+        *model, cap = point.response.row_model(prediction.losses, point.oracle.prox)
+        slopes, curvatures = loss.derivatives(gather(prediction.margins), self.block.targets)
+        if loss.outputs:  # Gershgorin's bound on the softmax's Hessian
+            curvatures = (2 * curvatures * (1 - curvatures)).max(axis=1)
+        level, slope, floor = map(gather, model)
+        losses, ratio = gather(prediction.losses), gather(point.y)
+        slopes = slopes.reshape(len(losses), -1)
+        return loops.Snapshot(losses, slopes, curvatures, ratio, level, slope, floor, float(cap))
 
     def _coefficients(self, point: Iterate, step: float) -> tuple[Any, Array]:
         """Return the lazy coefficients, and the intercepts with a line to spare for the shift."""
@@ -110,7 +121,7 @@ class RowEpochs:
             flat = np.empty(2 * size)
             flat[::2], flat[1::2] = w, drift
             return lazy.ScaledWeights(
-                flat, np.array([1.0, 0.0]), float(gain), float(shrink)
+                flat, np.array([1.0, 0.0, 1.0]), float(gain), float(shrink)
             ), scalars
         table = np.zeros((size, 8))  # a cache line each
         columns = w, drift, gain, gain * penalty._l1, shrink, np.log1p(shrink)

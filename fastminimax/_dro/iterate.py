@@ -74,10 +74,18 @@ class Iterate(Point):
         return self.oracle.prox.weight * math.sqrt(self.response.distance)
 
     @cached_property
-    def primal_excess(self) -> float:
-        """The share of the gap that is x's, short of what the intercept adds."""
+    def errors(self) -> tuple[float, float]:
+        """x's and the adversary's halves of the gap, or without one of the squared stationarity.
+
+        These steer a solver. They leave out what an intercept adds, and so prove nothing.
+        """
+        objective = self.oracle.objective
+        if not objective.penalty._certifies:
+            return self.residual**2, self.dual_residual**2
         parts = self.response.mean_loss, self.response.divergence, self.data_gradient
-        return self.payoff - tangent_bound(self.oracle.objective, self.x, *parts)
+        return self.payoff - tangent_bound(
+            objective, self.x, *parts
+        ), self.exact_value - self.payoff
 
     @property
     def w(self) -> Array:

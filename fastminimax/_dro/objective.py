@@ -58,6 +58,7 @@ class Objective:
         self.n_coefficients = data.width * self.n_outputs
         with ExitStack() as stack:
             stack.enter_context(serial_blas)
+            stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value
             self.blocks, self.population = stack.enter_context(data.open(run.n_threads))
             self.close = stack.pop_all().close
 

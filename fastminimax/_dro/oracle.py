@@ -47,7 +47,6 @@ class RowOracle(Oracle):
         self.objective, self.run = objective, objective.run
         self.penalty: Penalty = objective.penalty
         self.prox = NO_PROX
-        self.first_value = math.inf  # where the solver took up this subproblem
         self._memory = _Memory()
         least = self.penalty._least_curvature
         self.convexity = least if least >= 0 else None
@@ -95,7 +94,6 @@ class RowOracle(Oracle):
             if known is None or known.x is not point.x:
                 known = Prediction(self.objective, point.x)
             self._memory.starts[point] = self.evaluate(known)
-            self.first_value = self._memory.starts[point].value
         return self._memory.starts[point]
 
     def iterate(self, point: Point) -> Iterate:
@@ -104,13 +102,12 @@ class RowOracle(Oracle):
 
     def evaluate(self, prediction: Prediction) -> Iterate:
         objective, memory = self.objective, self._memory
-        with np.errstate(all="ignore"):
-            if math.isfinite(total(_block_squares, prediction.losses)):
-                response = objective.ambiguity._respond(
-                    prediction.losses, objective.population, self.prox, memory.hint
-                )
-            else:
-                response = Response(None, math.inf, 0.0, 0.0, 0.0)
+        if math.isfinite(total(_block_squares, prediction.losses)):
+            response = objective.ambiguity._respond(
+                prediction.losses, objective.population, self.prox, memory.hint
+            )
+        else:
+            response = Response(None, math.inf, 0.0, 0.0, 0.0)
         return Iterate(prediction.x, response.ratio, self, prediction, response)
 
     def epoch(self, loop: str, point: Point, scale: float) -> Iterate:

@@ -11,7 +11,7 @@ from numpy import uint64
 from .._checks import Array
 from .intrinsics import prefetch
 from .jit import inline, kernel
-from .lazy import DRIFT, GAIN, VALUE, dot, push, tick
+from .lazy import DRIFT, GAIN, VALUE, dot, push, scale_step, tick
 from .losses import evaluate_in_place, n_outputs
 from .rows import entry, request_row, request_span, span
 from .vectors import at, clip
@@ -160,6 +160,53 @@ def svre(epoch: Epoch, order: Array) -> None:
         _push(epoch, i, ahead, -first, 0.0)
         _push(epoch, j, news, second, 0.0)
         _tick(epoch)
+
+
+@kernel()
+def slow_down(epoch: Epoch, factor: float) -> None:
+    scale_step(epoch.weights, factor)
+    for k in range(len(epoch.scalars)):
+        epoch.scalars[k, DRIFT] *= factor
+        epoch.scalars[k, GAIN] *= factor
+
+
+class Snapshot(NamedTuple):
+    """The rows at the start of an epoch. `level` to `cap` are their `RowModel`."""
+
+    losses: Array
+    slopes: Array
+    curvatures: Array
+    ratio: Array
+    level: Array
+    slope: Any
+    floor: Any
+    cap: float
+
+
+@kernel()
+def take_snapshot(
+    rows: Snapshot, norms: Array, table: Array, curvature: Array, free: Array
+) -> tuple[float, float]:
+    """Fill in the table, and each row's p-weighted curvature in w and in the shift.
+
+    Return the sums of the adversary's part of the first, and of the second.
+    """
+    all_stiffness = all_free = 0.0
+    for i in range(len(table)):
+        line, ratio, level = table[i], rows.ratio[i], rows.level[i]
+        slope, floor = at(rows.slope, i), at(rows.floor, i)
+        line[OFFSET], line[SLOPE], line[FLOOR] = level - slope * rows.losses[i], slope, floor
+        square = 0.0
+        for k in range(rows.slopes.shape[1]):
+            line[MEMORY + k] = ratio * rows.slopes[i, k]
+            square += rows.slopes[i, k] ** 2
+        line[len(line) - 1] = -ratio
+        free[i] = line[SHARE] * slope * ((level >= floor) & (level < rows.cap))
+        stiffness = free[i] * square * norms[i]
+        curvature[i] = line[SHARE] * norms[i] * ratio * rows.curvatures[i] + stiffness
+        all_stiffness += stiffness
+        all_free += free[i]
+    return all_stiffness, all_free
 
 
 @kernel(reorder=True)

@@ -21,7 +21,8 @@ VALUE, DRIFT, GAIN, THRESHOLD, SHRINK, RATE, STAMP = range(7)
 class ScaledWeights(NamedTuple):
     """For one gain and shrink, and no threshold: ``w = scale * value - elapsed * drift``.
 
-    `table` is flat, with the value and drift of each coordinate; `clock` is (scale, elapsed).
+    `table` is flat, with the value and drift of each coordinate. `clock` is (scale, elapsed, pace),
+    where the pace multiplies the gain, the shrink and the drift.
     """
 
     table: Array
@@ -30,11 +31,12 @@ class ScaledWeights(NamedTuple):
     shrink: float
 
     def dot(self, rows: Any, i: int, output: int, outputs: int, lag: int) -> float:
-        scale, elapsed = self.clock[0], self.clock[1]
+        scale, elapsed, pace = self.clock[0], self.clock[1], self.clock[2]
+        divisor = 1 + pace * self.shrink
         if lag > 0:
-            scale, elapsed = scale / (1 + self.shrink), (elapsed + 1) / (1 + self.shrink)
+            scale, elapsed = scale / divisor, (elapsed + pace) / divisor
         elif lag < 0:
-            scale, elapsed = scale * (1 + self.shrink), elapsed * (1 + self.shrink) - 1
+            scale, elapsed = scale * divisor, elapsed * divisor - pace
         start, stop = span(rows, i)
         values = drifts = 0.0
         for k in range(start, stop):
@@ -48,7 +50,9 @@ class ScaledWeights(NamedTuple):
         self, rows: Any, i: int, output: int, outputs: int, once: float, always: float
     ) -> None:
         to_drift = self.gain * always
-        to_value = (self.clock[1] * to_drift - self.gain * once) / self.clock[0]
+        to_value = (self.clock[1] * to_drift - self.clock[2] * self.gain * once) * (
+            1 / self.clock[0]
+        )
         start, stop = span(rows, i)
         for k in range(start, stop):
             j, a = entry(rows, k, start)
@@ -62,8 +66,12 @@ class ScaledWeights(NamedTuple):
             for at in range(0, len(self.table), 2):
                 self.table[at] *= self.clock[0]
             self.clock[0] = 1.0
-        self.clock[0] /= 1 + self.shrink
-        self.clock[1] = (self.clock[1] + 1) / (1 + self.shrink)
+        kept = 1 / (1 + self.clock[2] * self.shrink)
+        self.clock[0] *= kept
+        self.clock[1] = (self.clock[1] + self.clock[2]) * kept
+
+    def scale_step(self, factor: float) -> None:
+        self.clock[2] *= factor
 
     def current(self, at: int) -> float:
         return self.clock[0] * self.table[2 * at] - self.clock[1] * self.table[2 * at + 1]
@@ -138,11 +146,19 @@ class StampedWeights(NamedTuple):
     def tick(self) -> None:
         self.clock[0] += 1
 
+    def scale_step(self, factor: float) -> None:
+        for at in range(len(self.table)):
+            line = self.table[at]
+            line[VALUE], line[STAMP] = current(self, at), self.clock[0]
+            for column in range(DRIFT, RATE):
+                line[column] *= factor
+            line[RATE] = math.log1p(line[SHRINK])
+
     def current(self, at: int) -> float:
         return _advanced(self.table, at, self.clock[0] - self.table[at, STAMP])
 
 
-@method(reorder=True)
+@method()
 def dot(self: Any, rows: Any, i: int, output: int, outputs: int, lag: int) -> Any:
     """Return row `i` times the coefficients: of the step before, of now, or after this step.
 
@@ -160,6 +176,11 @@ def push(
 @method()
 def tick(self: Any) -> None:
     """End a step."""
+
+
+@method()
+def scale_step(self: Any, factor: float) -> None:
+    """Multiply the length of all later steps."""
 
 
 @method()

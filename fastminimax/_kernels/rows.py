@@ -13,6 +13,8 @@ from .._checks import Array
 from .intrinsics import prefetch
 from .jit import inline, kernel, method
 
+_ONE, _TWO = uint64(1), uint64(2)
+
 
 class CsrRows(NamedTuple):
     """Rows of a CSR matrix. `indptr` may be a slice, since it holds absolute offsets."""
@@ -26,6 +28,18 @@ class CsrRows(NamedTuple):
 
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
         return uint64(self.indices[k]), self.values[k] * 1.0
+
+    def row_dot(self, i: int, w: Array) -> float:
+        # Two sums by hand: left to reorder, LLVM emits gathers, which are slower than loads.
+        k, stop = span(self, i)
+        even = odd = 0.0
+        while k + _ONE < stop:
+            even += self.values[k] * w[self.indices[k]]
+            odd += self.values[k + _ONE] * w[self.indices[k + _ONE]]
+            k += _TWO
+        if k < stop:
+            even += self.values[k] * w[self.indices[k]]
+        return even + odd
 
     def request_span(self, i: int) -> None:
         prefetch(self.indptr, uint64(i))
@@ -47,6 +61,9 @@ class DenseRows(NamedTuple):
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
         return k - start, self.values[k] * 1.0
 
+    def row_dot(self, i: int, w: Array) -> float:
+        return _vector_dot(self, i, w)
+
     def request_span(self, i: int) -> None:
         pass
 
@@ -62,6 +79,7 @@ class CenteredRows(NamedTuple):
     mean: Array
 
     span = DenseRows.span  # type: ignore[misc]
+    row_dot = DenseRows.row_dot  # type: ignore[misc]
     request_span = DenseRows.request_span  # type: ignore[misc]
     request_entry = DenseRows.request_entry  # type: ignore[misc]
 
@@ -77,6 +95,11 @@ def span(self: Any, i: int) -> Any:
 @method()
 def entry(self: Any, k: Any, start: Any) -> Any:
     """Return the column and value at position `k` of the row that begins at `start`."""
+
+
+@method()
+def row_dot(self: Any, i: int, w: Array) -> Any:
+    """Return row `i` times `w`."""
 
 
 @method()
@@ -98,7 +121,7 @@ def request_row(rows: Any, i: int) -> None:
 
 
 @inline(reorder=True)
-def row_dot(rows: Any, i: int, w: Array) -> float:
+def _vector_dot(rows: Any, i: int, w: Array) -> float:
     start, stop = span(rows, i)
     total = 0.0
     for k in range(start, stop):
@@ -191,6 +214,14 @@ def column_moments(rows: Any, h: Array, out: Array) -> int:
     return read
 
 
+@inline()
+def _own_terms(out: Array, j: Any, value: float, h: float) -> float:
+    """Add an entry's halved square and its product with the ones; return it times `h`."""
+    out[j, j] += 0.5 * h * value * value
+    out[j, uint64(len(out) - 1)] += h * value
+    return h * value
+
+
 @kernel()
 def half_gram(rows: Any, h: Array, out: Array) -> int:
     """Add a matrix G with ``G + G.T = B.T @ diag(h) @ B``, where B is A and a column of ones."""
@@ -200,14 +231,23 @@ def half_gram(rows: Any, h: Array, out: Array) -> int:
             read += 1
             start, stop = span(rows, i)
             out[last, last] += 0.5 * h[i]
-            for k in range(start, stop):
+            # Two entries at a time, which halves the loads and the loops that mispredict.
+            k = start
+            if (stop - start) & _ONE:
                 j, value = entry(rows, k, start)
-                scaled = h[i] * value
-                out[j, j] += 0.5 * scaled * value
-                out[j, last] += scaled
-                for later in range(k + uint64(1), stop):
-                    other, other_value = entry(rows, later, start)
-                    out[j, other] += scaled * other_value
+                _own_terms(out, j, value, h[i])
+                k += _ONE
+            while k < stop:
+                j, value = entry(rows, k, start)
+                twin, twin_value = entry(rows, k + _ONE, start)
+                line, scale = out[j], _own_terms(out, j, value, h[i])
+                twin_line, twin_scale = out[twin], _own_terms(out, twin, twin_value, h[i])
+                twin_line[j] += twin_scale * value
+                for earlier in range(start, k):
+                    other, other_value = entry(rows, earlier, start)
+                    line[other] += scale * other_value
+                    twin_line[other] += twin_scale * other_value
+                k += _TWO
     return read
 
 

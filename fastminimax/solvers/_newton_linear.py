@@ -110,7 +110,7 @@ class Iterative:
             return vector if free is None else vector * free
 
         step, residual = np.zeros(len(rhs)), rhs.copy()
-        direction = restricted(self._precondition(residual)).copy()
+        direction = restricted(self._precondition(residual))
         size = first = float(residual @ direction)
         for _ in range(self._limit):
             product = restricted(self._hessian @ direction)
@@ -137,7 +137,8 @@ def jacobi(hessian: Hessian) -> Preconditioner:
     means = np.zeros_like(sums)
     if objective.intercept:
         means[:-1] = sums[:-1] / np.maximum(sums[-1], 1e-300)
-    diagonal = np.maximum(squares - means * sums, 1e-12 * squares) + hessian.ridge.reshape(
+    # On wide data many eigenvalues equal the ridge. The full diagonal would scatter them.
+    diagonal = 0.1 * np.maximum(squares - means * sums, 1e-12 * squares) + hessian.ridge.reshape(
         sums.shape
     )
     inverse = 1 / np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)

@@ -35,7 +35,8 @@ class ModelSolver:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._costs = LinearCosts(objective)
-        self._preconditioner: Preconditioner | None = None
+        self._preconditioner: Preconditioner = np.copy
+        self._next_refresh: float = _USUAL_PRODUCTS
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
         self._damping = 0.0
         self._idle = 0
@@ -48,22 +49,11 @@ class ModelSolver:
 
     def minimiser(self, point: Iterate) -> Array:
         """Return the x that minimises the model at `point`, as accurately as is worth it."""
-        objective, costs = self._objective, self._costs
+        objective = self._objective
         if not point.residual:
             return point.x
-        _ = point.gradient
         point.prediction.forget("losses")
-        hessian = Hessian(point, self._damping)
-        system: System
-        if costs.matrix <= max(_USUAL_PRODUCTS, self._spent):
-            system = Direct(*hessian.matrix())
-            self._preconditioner, self._spent = system, 0.0
-        else:
-            if costs.class_blocks <= self._spent < costs.matrix / 8:
-                self._preconditioner, self._spent = class_blocks(hessian), 0.0
-            preconditioner = self._preconditioner or jacobi(hessian)
-            limit = max(min(costs.matrix, costs.class_blocks, 250), 25)
-            system = Iterative(hessian, preconditioner, _FORCING, self._enough(point), int(limit))
+        system = self._system(point)
         before = objective.run.passes
         if objective.penalty._l1:
             target = _minimise_with_l1(system, point)
@@ -71,6 +61,26 @@ class ModelSolver:
             target = point.x + system.solve(-point.gradient, None)
         self._spent += objective.run.passes - before
         return target
+
+    def _system(self, point: Iterate) -> System:
+        """Buy each better preconditioner once the products it would have saved add up to its cost."""
+        hessian, costs = Hessian(point, self._damping), self._costs
+        if costs.matrix <= max(_USUAL_PRODUCTS, self._spent):
+            direct = self._preconditioner = Direct(*hessian.matrix())
+            self._spent, self._next_refresh = 0.0, math.inf
+            return direct
+        if self._spent >= self._next_refresh:
+            if self._spent >= costs.class_blocks:
+                self._preconditioner, lifetime = class_blocks(hessian), costs.class_blocks
+            else:
+                self._preconditioner, lifetime = (
+                    jacobi(hessian),
+                    _USUAL_PRODUCTS * self._objective.n_outputs,
+                )
+            self._next_refresh = self._spent + lifetime
+        # Stop in time to switch, but not before the first products have had their chance.
+        limit = min(max(min(costs.matrix - self._spent, 4 * self._spent), 2 * _USUAL_PRODUCTS), 250)
+        return Iterative(hessian, self._preconditioner, _FORCING, self._enough(point), int(limit))
 
     def _enough(self, point: Iterate) -> float:
         """Return a norm of the gradient that would end the run, with room to spare."""
@@ -84,7 +94,7 @@ class ModelSolver:
         """Damp the model after a step that had to be cut short, and notice a standstill."""
         if length < 0.1:
             self._damping = min(max(10 * self._damping, 1e-4), 1.0)
-        elif length == 1:
+        elif length >= 1:
             self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0
         noise = ROUNDING * abs(point.value)
         moving = point.value - ahead.value > noise or ahead.exact_value - ahead.payoff > 10 * noise
