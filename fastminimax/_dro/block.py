@@ -103,6 +103,17 @@ class Block:
             )
         return replace(self, rows=rows, targets=self.targets[start:stop])
 
+    def only(self, columns: Array) -> Block:
+        """Return a copy of some columns."""
+        if self.dense:
+            return Block.of(self._matrix().take(columns, axis=1), self.targets, self.intercept)
+        assert isinstance(self.rows, CsrRows)
+        values, indices, indptr = self.rows
+        part, signed = slice(indptr[0], indptr[-1]), f"i{indices.itemsize}"
+        parts = values[part], indices[part].view(signed), (indptr - indptr[0]).astype(signed)
+        matrix = sp.csr_array(parts, shape=(len(self), self.width))
+        return Block.of(matrix[:, columns], self.targets, self.intercept)
+
     @property
     def dense(self) -> bool:
         return isinstance(self.rows, DenseRows)

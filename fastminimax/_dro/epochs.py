@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,8 @@ from .._kernels import epochs as loops
 from .._kernels import lazy
 from .data import LocalData
 from .geometry import Geometry
-from .iterate import Iterate
+from .iterate import ROUNDING, Iterate
+from .line import Line
 from .objective import Objective, Prediction
 from .shards import gather
 
@@ -20,6 +22,8 @@ LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": l
 # The share of the sample that ignores curvature, which the snapshot may understate.
 _BLIND_SHARE = 0.25
 _FEWEST_STEPS = 256
+# An epoch that gains this share of what the one before did is slow.
+_SLOW = 0.1
 # Between calls of this many entries, Python can see Ctrl-C.
 _ENTRIES_A_CALL = 2**23
 # The first step, over the mean curvature.
@@ -44,6 +48,8 @@ class RowEpochs:
         self.table[:, loops.TARGET] = self.block.targets
         self.table[:, loops.SHARE] = self.p
         self._blind = self.p * self.geometry.norms
+        self._earlier: Prediction | None = None
+        self._gain = 0.0
 
     def run(self, loop: str, point: Iterate, scale: float) -> Iterate:
         """Return the point that an epoch from the snapshot `point` ends at."""
@@ -59,7 +65,26 @@ class RowEpochs:
             for first in range(start, stop, size):
                 LOOPS[loop](epoch, order[first : min(first + size, stop)])
         objective.run.passes += len(order) / len(self.block)
-        return point.oracle.evaluate(Prediction(objective, self.read(epoch)))
+        trial = point.oracle.evaluate(Prediction(objective, self.read(epoch)))
+        return self._extrapolate(point, trial) if trial.value < point.value else trial
+
+    def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
+        """Once epochs gain slowly, search on from the last snapshot but one through `trial`.
+
+        That is the method of parallel tangents, which on a quadratic turns gradient steps into
+        conjugate ones.
+        """
+        earlier, self._earlier = self._earlier, copy.copy(point.prediction)
+        before, self._gain = self._gain, point.value - trial.value
+        if earlier is None or self._gain < _SLOW * before:
+            return trial
+        if self.objective.penalty._l1 and earlier.x[trial.x == 0].any():
+            return trial  # the search would undo new zeros
+        start = point.oracle.evaluate(earlier)
+        if not trial.value < start.value * (1 - 100 * ROUNDING):
+            return trial
+        change = trial.prediction.margins - earlier.margins
+        return Line(start, trial.x, change).extend(trial.value)[0]
 
     def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
         """Return the loops' state at the snapshot, and each row's chance of being drawn."""

@@ -6,8 +6,10 @@ penalty's diagonal. The low-rank factors are formed once, so a product moves no 
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,6 +102,7 @@ class Hessian:
 
     def __init__(self, point: Iterate, damping: float) -> None:
         self.objective = objective = point.oracle.objective
+        self.blocks, self.shape = objective.blocks, objective.shape
         population, size = objective.population, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
         slope, couplings = point.response.sensitivity(population, max_labels)
@@ -120,9 +123,26 @@ class Hessian:
             _block_factor, slopes, weights, features, labels, len(coefficients)
         )
 
+    def _sweep(self, function: Callable, *args: Any) -> Array:
+        return self.objective.sweep(function, self._curvature, *args, blocks=self.blocks)
+
+    def within(self, columns: Array) -> tuple[Hessian, Array]:
+        """Return the Hessian in some columns and the intercept, and their positions in x."""
+        lines = np.append(columns, self.shape[0] - 1) if self.objective.intercept else columns
+        outputs = self.objective.n_outputs
+        positions = (lines[:, None] * outputs + np.arange(outputs)).reshape(-1)
+        part = copy.copy(self)
+        part.blocks, part.shape = (
+            each(Block.only, self.blocks, columns),
+            (len(lines), *self.shape[1:]),
+        )
+        part.ridge, part._factors = self.ridge[positions], self._factors[:, positions]
+        self.objective.run.passes += 1
+        return part, positions
+
     def __matmul__(self, vector: Array) -> Array:
-        shaped = vector.reshape(self.objective.shape)
-        out = self.objective.sweep(_block_product, self._curvature, shaped).reshape(-1)
+        shaped = vector.reshape(self.shape)
+        out = self._sweep(_block_product, shaped).reshape(-1)
         out += self.ridge * vector
         if len(self._signs):
             out += (self._signs * (self._factors @ vector)) @ self._factors
@@ -130,17 +150,17 @@ class Hessian:
 
     def gram(self, k: int, m: int) -> Array:
         """Return the data's part of the block between the coefficients of outputs `k` and `m`."""
-        return self.objective.sweep(_block_gram, self._curvature, k, m)
+        return self._sweep(_block_gram, k, m)
 
     def moments(self, k: int) -> tuple[Array, Array]:
         """Return the intercept's column and the diagonal of ``gram(k, k)``."""
-        moments = self.objective.sweep(_block_moments, self._curvature, k)
+        moments = self._sweep(_block_moments, k)
         return moments[:, 0], moments[:, 1]
 
     def matrix(self) -> tuple[Array, Array]:
         """Return the whole matrix, and its diagonal before the low-rank term cancels any of it."""
         n = self.objective.n_outputs
-        out = np.empty((self.objective.size,) * 2)
+        out = np.empty((len(self.ridge),) * 2)
         for k, m in combinations_with_replacement(range(n), 2):
             out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
         out[np.diag_indices_from(out)] += self.ridge

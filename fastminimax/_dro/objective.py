@@ -15,7 +15,7 @@ from .ambiguity import Ambiguity
 from .block import Block
 from .data import Data
 from .losses import Loss
-from .penalties import Penalty
+from .penalties import Penalty, least_subgradient
 from .shards import PerRow, each, total
 from .threads import serial_blas
 
@@ -62,9 +62,9 @@ class Objective:
             self.blocks, self.population = stack.enter_context(data.open(run.n_threads))
             self.close = stack.pop_all().close
 
-    def sweep(self, function: Callable, *args: Any) -> Any:
+    def sweep(self, function: Callable, *args: Any, blocks: PerRow = None) -> Any:
         """Total ``function(block, *args)``, which returns a value and the rows that it read."""
-        value, read = total(function, self.blocks, *args)
+        value, read = total(function, self.blocks if blocks is None else blocks, *args)
         self.run.passes += read / self.population.size
         return value
 
@@ -93,12 +93,12 @@ class Objective:
 
     def steepest(self, gradient: Array, x: Array) -> Array:
         """Return the least subgradient of the smooth `gradient` plus the l1 norm's."""
-        if not (l1 := self.penalty._l1):
-            return gradient
-        out = gradient.copy()
-        w, part = x[: self.n_coefficients], out[: self.n_coefficients]
-        part += np.where(w != 0, l1 * np.sign(w), -np.clip(part, -l1, l1))
-        return out
+        return least_subgradient(gradient, x, self.l1) if self.penalty._l1 else gradient
+
+    @cached_property
+    def l1(self) -> Array:
+        """The weight of each coordinate of x in the l1 norm."""
+        return self.penalty._l1 * (np.arange(self.size) < self.n_coefficients)
 
     @cached_property
     def origin(self) -> Array:

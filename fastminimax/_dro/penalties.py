@@ -14,6 +14,11 @@ def soft_threshold(values: Array, threshold: float | Array) -> Array:
     return values - np.clip(values, -threshold, threshold)
 
 
+def least_subgradient(gradient: Array, x: Array, l1: float | Array) -> Array:
+    """Return the least subgradient of a smooth function plus ``sum(l1 * abs(x))``."""
+    return np.where(x != 0, gradient + l1 * np.sign(x), soft_threshold(gradient, l1))
+
+
 class Penalty(ABC):
     """A penalty. Its methods take the coefficients as one flat array."""
 

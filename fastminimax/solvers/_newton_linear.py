@@ -36,9 +36,9 @@ class LinearCosts:
     They come from counts and not from a clock, so that a run is reproducible.
     """
 
-    def __init__(self, objective: Objective) -> None:
-        product, gram = total(_block_work, objective.blocks)
-        outputs, size, side = objective.n_outputs, objective.size, objective.shape[0]
+    def __init__(self, of: Objective | Hessian) -> None:
+        product, gram = total(_block_work, of.blocks)
+        side, outputs, size = of.shape[0], math.prod(of.shape[1:]), math.prod(of.shape)
         product = product * max(outputs / 3, 1) + _OVERHEAD + 4 * size
         gram += _OVERHEAD + 2 * side**2
         self.matrix = self.class_blocks = math.inf
@@ -64,17 +64,15 @@ def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
 class Direct:
     """A formed Hessian. Called, it applies its inverse, and so preconditions later ones."""
 
-    rounds = 100
-
     def __init__(self, matrix: Array, scale: Array) -> None:
-        self._matrix, self._scale = matrix, scale
+        self.matrix, self._scale = matrix, scale
         self._inverse: Preconditioner | None = None
 
     def __matmul__(self, vector: Array) -> Array:
-        return self._matrix @ vector
+        return self.matrix @ vector
 
     def __call__(self, rhs: Array) -> Array:
-        self._inverse = self._inverse or _cholesky(self._matrix, self._scale)
+        self._inverse = self._inverse or _cholesky(self.matrix, self._scale)
         return self._inverse(rhs)
 
     def solve(self, rhs: Array, free: Array | None) -> Array:
@@ -82,14 +80,12 @@ class Direct:
             return self(rhs)
         step = np.zeros(len(rhs))
         if free.any():
-            step[free] = _cholesky(self._matrix[np.ix_(free, free)], self._scale[free])(rhs[free])
+            step[free] = _cholesky(self.matrix[np.ix_(free, free)], self._scale[free])(rhs[free])
         return step
 
 
 class Iterative:
     """Preconditioned conjugate gradients, stopped at a share of the first residual."""
-
-    rounds = 4
 
     def __init__(
         self,

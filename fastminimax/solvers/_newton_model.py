@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -12,21 +11,12 @@ from .._dro.hessian import Hessian
 from .._dro.iterate import ROUNDING, Iterate
 from .._dro.objective import Objective
 from ._newton_linear import Direct, Iterative, LinearCosts, Preconditioner, class_blocks, jacobi
+from ._newton_sparse import minimise_with_l1, working_set
 
 # The share of the gradient that conjugate gradients may leave, and their usual cost.
 _FORCING = 0.1
 _USUAL_PRODUCTS = 12
-
-
-class System(Protocol):
-    """A Hessian that can multiply and solve."""
-
-    rounds: int
-
-    def __matmul__(self, vector: Array) -> Array: ...
-
-    def solve(self, rhs: Array, free: Array | None) -> Array:
-        """Solve within the `free` coordinates, or all of them; the others are zero."""
+_ACTIVE_SET_PRODUCTS = 400
 
 
 class ModelSolver:
@@ -53,19 +43,36 @@ class ModelSolver:
         if not point.residual:
             return point.x
         point.prediction.forget("losses")
-        system = self._system(point)
-        before = objective.run.passes
+        hessian = Hessian(point, self._damping)
+        if objective.penalty._l1 and (columns := working_set(point)) is not None:
+            return self._within(columns, hessian, point)
+        system, before = self._system(hessian, point), objective.run.passes
         if objective.penalty._l1:
-            target = _minimise_with_l1(system, point)
+            target = minimise_with_l1(system, point.x, point.gradient, objective.l1)
         else:
             target = point.x + system.solve(-point.gradient, None)
         self._spent += objective.run.passes - before
         return target
 
-    def _system(self, point: Iterate) -> System:
-        """Buy each better preconditioner once the products it would have saved add up to its cost."""
-        hessian, costs = Hessian(point, self._damping), self._costs
-        if costs.matrix <= max(_USUAL_PRODUCTS, self._spent):
+    def _within(self, columns: Array, hessian: Hessian, point: Iterate) -> Array:
+        """Minimise over some columns. They change, so no preconditioner carries over."""
+        hessian, at = hessian.within(columns)
+        system: Direct | Iterative
+        if LinearCosts(hessian).matrix <= _ACTIVE_SET_PRODUCTS:
+            system = Direct(*hessian.matrix())
+        else:
+            system = Iterative(hessian, jacobi(hessian), _FORCING, 0.0, 50)
+        target = point.x.copy()
+        target[at] = minimise_with_l1(
+            system, target[at], point.gradient[at], self._objective.l1[at]
+        )
+        return target
+
+    def _system(self, hessian: Hessian, point: Iterate) -> Direct | Iterative:
+        """Buy each better preconditioner once the products spent without it reach its cost."""
+        costs = self._costs
+        usual = _ACTIVE_SET_PRODUCTS if self._objective.penalty._l1 else _USUAL_PRODUCTS
+        if costs.matrix <= max(usual, self._spent):
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
             return direct
@@ -102,45 +109,3 @@ class ModelSolver:
             self._idle, self._least_residual = 0, ahead.residual
         else:
             self._idle += 1
-
-
-def _minimise_with_l1(system: System, point: Iterate) -> Array:
-    """Take Newton steps on the model within one orthant at a time, where the l1 norm is linear.
-
-    After a step that had to drop coordinates, the next admits no new ones. That keeps a
-    coordinate from entering and leaving in turn.
-    """
-    objective = point.oracle.objective
-    size = objective.n_coefficients
-    x, gradient, admit = point.x, point.gradient, True
-    for _ in range(system.rounds):
-        steepest = objective.steepest(gradient, x)
-        if np.linalg.norm(steepest) <= 0.03 * point.residual:
-            break
-        orthant = np.sign(x)
-        if admit or not steepest[x != 0].any():
-            orthant = np.where(x != 0, orthant, -np.sign(steepest))
-        free = orthant != 0
-        orthant[size:], free[size:] = 0.0, True
-        step = system.solve(-steepest * free, free)
-        leaving = (x != 0) & (step * orthant < 0)
-        # A hair beyond the first zero, so that rounding cannot leave it short.
-        first_zero = float(np.min(-x[leaving] / step[leaving], initial=np.inf)) * (1 + 1e-12)
-        length = 1.0
-        while True:
-            ahead = x + length * step
-            crossed = ahead * orthant < 0
-            ahead[crossed] = 0.0
-            change = system @ (ahead - x)
-            slope = float(steepest @ (ahead - x))
-            if slope < 0 and float(change @ (ahead - x)) / 2 <= -0.9 * slope:
-                break
-            if length < 1e-12 * min(first_zero, 1.0):
-                return x
-            length = (
-                first_zero
-                if 1e-3 * length > first_zero or length > first_zero > length / 3
-                else length / 3
-            )
-        x, gradient, admit = ahead, gradient + change, not crossed.any()
-    return x

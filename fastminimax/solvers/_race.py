@@ -35,13 +35,15 @@ def _suits_epochs(objective: Objective) -> bool:
     """Tell whether the data is of the kind where epochs beat conjugate gradients.
 
     That is sparse, too wide to factor, and with rows long enough that the epochs' table of eight
-    numbers a row is small beside them. An epoch is serial, so many threads favour Newton.
+    numbers a row is small beside them. An epoch is serial, so many threads favour Newton,
+    as does an l1 norm, under which it works on few columns.
     """
     data = objective.data
     return (
         isinstance(data, LocalData)
         and not data.block.dense
         and not objective.loss.outputs
+        and not objective.penalty._l1
         and data.block.nnz >= 40 * len(data.block)
         and (objective.run.n_threads or default_threads()) <= 4
         and LinearCosts(objective).matrix > 50
