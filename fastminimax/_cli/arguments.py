@@ -70,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_json(child, default=argparse.SUPPRESS)
         return child
 
-    sets = [f"  {_usage(name):27}{about}" for name, (_, _, about) in _AMBIGUITIES.items()]
+    sets = [f"  {_usage(name):29}{about}" for name, (_, _, about) in _AMBIGUITIES.items()]
     sets_note = "\n".join(["ambiguity sets:", *sets])
     _add_fit(command("fit", "fit a model to a data file", sets_note, _EXIT_CODES))
     _add_predict(command("predict", "write a prediction for each row of a data file"))

@@ -52,6 +52,10 @@ def _estimator(training: Training, args: Namespace) -> Any:
     if ambiguity._needs_groups and data.groups is None:
         need = "--group COLUMN" if data.table else "a qid on every row"
         raise InputError(data.name, None, f"--ambiguity worst-group needs {need}")
+    if len(data.y) == 1:
+        raise InputError(
+            data.name, int(data.lines[0]), "this is the only row, and a fit needs more"
+        )
     if training.classifies and (data.y == data.y[0]).all():
         cause = f"every row has the label {quote(label_text(data.y[0].item()))}"
         raise InputError(data.name, None, cause + "; see --target" * bool(data.table))

@@ -1,12 +1,9 @@
 """fastminimax predict MODEL FILE"""
 
-import csv
-import io
 from argparse import Namespace
-from collections.abc import Iterable
 from typing import Any
 
-from sklearn.base import is_classifier
+import numpy as np
 
 from .._io.atomic import replacing
 from .._io.cells import is_number
@@ -30,15 +27,14 @@ def run(args: Namespace) -> Outcome:
             facts["classes"] = estimator.classes_.tolist()
             facts["probabilities"] = check_overflow(estimator.predict_proba(data.X), data).tolist()
 
-    as_csv = args.proba or (args.output or "").lower().endswith((".csv", ".tsv"))
-    if is_classifier(estimator):
-        spell = _as_cell if as_csv else printable
-        texts = {label: spell(label_text(label)) for label in estimator.classes_.tolist()}
-        predictions = [texts[label] for label in predictions]
+    spell = _as_cell if args.proba or (args.output or "").lower().endswith(".csv") else printable
+    classes = getattr(estimator, "classes_", np.empty(0)).tolist()
+    texts = {label: spell(label_text(label)) for label in classes}
     if args.proba:
-        text = _csv([texts.values(), *facts["probabilities"]])
+        lines = [",".join(map(str, row)) for row in [texts.values(), *facts["probabilities"]]]
     else:
-        text = _csv(zip(predictions)) if as_csv else "".join(f"{p}\n" for p in predictions)
+        lines = list(map(texts.__getitem__ if texts else repr, predictions))
+    text = "\n".join(lines) + "\n"
     if args.output is None:
         return Outcome(facts, text)
     with replacing(args.output) as file:
@@ -47,13 +43,8 @@ def run(args: Namespace) -> Outcome:
 
 
 def _as_cell(label: str) -> str:
-    """Keep a spreadsheet from running a label as a formula."""
+    """Write a label for CSV, so that a spreadsheet neither splits it nor runs it as a formula."""
     label = printable(label)
-    formula = len(label) > 1 and label.lstrip().startswith(tuple("=+-@")) and not is_number(label)
-    return "'" + label if formula else label
-
-
-def _csv(rows: Iterable[Iterable[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    if len(label) > 1 and label.lstrip().startswith(tuple("=+-@")) and not is_number(label):
+        label = "'" + label
+    return '"' + label.replace('"', '""') + '"' if set(label) & set(',;"') else label

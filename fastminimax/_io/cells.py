@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"])
+_MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"])
 
 _SPACES = " '\u2019"  # between thousands, whatever the decimal mark
 _NUMBER = {
@@ -22,7 +22,9 @@ _DATE = re.compile(
     r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d\d(\d\d)?|[^\W\d]{3,9}\.? \d\d?, \d{4})([ T].*)?"
     r"|\d\d?:\d\d(:[\d.]+)?"
 )
-_AMOUNT = re.compile(r"[-+(]*([$€£¥₹] ?-?[\d.,' ]+|[\d.,' ]+[$€£¥₹%])\)?")
+_AMOUNT = re.compile(
+    r"[-+(]*([$€£¥₹] ?-?[\d.,' ]+|[\d.,' ]+[$€£¥₹%]|(\d[\d.,]* |\d+[.,]\d+)°?[^\W\d]{1,3})\)?"
+)
 
 
 def clean(cell: str) -> str:
@@ -31,8 +33,8 @@ def clean(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+def is_missing(cell: str, also: list[str]) -> bool:
+    return cell.lower() in _MISSING or (bool(also) and to_category(cell) in map(to_category, also))
 
 
 def to_number(cell: str, mark: str) -> float:
@@ -53,6 +55,7 @@ def is_number(cell: str) -> bool:
 
 def unsupported_kind(cell: str) -> str | None:
     """Name the kind of a quantity that is no plain number, and would be lost as a category."""
+    cell = unicodedata.normalize("NFKC", cell)
     if _DATE.fullmatch(cell):
         return "dates or times"
     return "amounts with a unit" if _AMOUNT.fullmatch(cell) else None

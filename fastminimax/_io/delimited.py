@@ -23,6 +23,7 @@ from .table import Table
 # In order of preference. " " stands for any run of spaces and tabs.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE = 100  # rows from which the layout is told
+_RECENT = 20  # the last of those, whose cells are looked into
 _BATCH = 4096
 
 
@@ -68,6 +69,8 @@ def read_table(
         for delimiter in dialect.delimiter or DELIMITERS.values()
     ]
     sample = _likeliest(samples)
+    if not sample.rows:
+        raise InputError(name, None, "there are no rows")
     first, has_header = sample.start(values)
     if titles := [row for row in sample.rows if row.line < first.line]:
         shown = quote(" ".join(titles[0].filled))
@@ -81,6 +84,8 @@ def read_table(
         lines.append(np.array([row.line for row in batch]))
     if not blocks:
         raise InputError(name, first.line, "there are no rows under the header")
+    if loosely(blocks[-1][-1, 0]).rstrip(":") in ("total", "totals", "grand total", "sum"):
+        warn(name, int(lines[-1][-1]), "the last row is read as data; if it is a total, remove it")
     return Table(
         name,
         first.cells if has_header else None,
@@ -106,8 +111,8 @@ def _encoding(content: bytes, name: str) -> str:
     # Western words seldom hold four accented letters in a row, and these five bytes are unused.
     foreign = re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content)
     if foreign or not content.decode(errors="ignore").isascii():
-        cause = "this is not UTF-8; name its code page, as in --encoding cp1251 or --encoding gbk"
-        raise InputError(name, line, cause)
+        cause = f"the byte {content[at]:#x} is not UTF-8; if the whole file is in a code page"
+        raise InputError(name, line, f"{cause}, name it, as in --encoding cp1251")
     shown = quote(content[max(at - 8, 0) : at + 8].decode("cp1252").strip())
     warn(name, line, f"not UTF-8, so read as cp1252 ({shown}); if that is wrong, give --encoding")
     return "cp1252"
@@ -143,6 +148,8 @@ class _Sample:
         widths = Counter(len(row.cells) for row in self.rows)
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
         self.regular = [row for row in self.rows if len(row.cells) == self.width]
+        self.evenness = len(self.regular) / max(len(self.rows), 1)
+        self.cells = [cell for row in self.regular[-_RECENT:] for cell in row.filled]
         self.used = self.width  # less the columns that trailing separators make
         while self.used and not any(row.cells[self.used - 1] for row in self.regular):
             self.used -= 1
@@ -161,12 +168,8 @@ class _Sample:
 
     def score(self) -> tuple[bool, bool, float]:
         """The right delimiter shows the header, makes rows equally long, and frees the numbers."""
-        cells = [cell for row in self.regular[-20:] for cell in row.cells]
-        if not cells:
-            return False, False, 0.0
-        evenness = len(self.regular) / len(self.rows)
-        numbers = sum(map(is_number, cells)) / len(cells)
-        return self.named_row is not None, self.width > 1, evenness + numbers
+        numbers = sum(map(is_number, self.cells)) / max(len(self.cells), 1)
+        return self.named_row is not None, self.width > 1, self.evenness + numbers
 
     def start(self, values: Collection[str]) -> tuple[_Row, bool]:
         """Return the table's first row, and whether that is a header."""
@@ -186,7 +189,7 @@ class _Sample:
 
     def _is_header(self, first: _Row, values: Collection[str]) -> bool:
         def given(cell: str) -> bool:
-            return not (is_missing(cell) or cell in self.dialect.missing)
+            return not is_missing(cell, self.dialect.missing)
 
         below = [row.cells for row in self.regular if row.line > first.line] or [first.cells]
         columns = [list(filter(given, column)) for column in zip(*below, strict=True)]
@@ -223,12 +226,23 @@ class _Sample:
 
 
 def _likeliest(samples: list[_Sample]) -> _Sample:
-    best = max(samples, key=_Sample.score)
-    if not best.rows:
-        raise InputError(best.name, None, "there are no rows")
-    for other in samples:
-        rival = other is not best and other.delimiter != " " and other.width > 1
-        if rival and other.score() == best.score():
+    *marked, spaces = samples
+    best = max(marked, key=_Sample.score, default=spaces)
+    if marked and _spaces_are_likelier(spaces, best):
+        return spaces
+    for other in marked:
+        if other is not best and other.width > 1 and other.score() == best.score():
             cause = f"cells may end at {best.delimiter!r} or {other.delimiter!r}; give --delimiter"
             raise InputError(best.name, best.rows[0].line, cause)
     return best
+
+
+def _spaces_are_likelier(spaces: _Sample, best: _Sample) -> bool:
+    """Spaces also occur within cells, as in "Route 66", so they need more proof than a score."""
+    if spaces.score()[:2] != best.score()[:2]:
+        return spaces.score() > best.score()
+    if best.delimiter == "\t":
+        joined = (" " in cell and all(map(is_number, cell.split())) for cell in best.cells)
+        return spaces.evenness > best.evenness or (spaces.evenness == best.evenness and any(joined))
+    stray = sum(best.delimiter in cell and not is_number(cell) for cell in spaces.cells)
+    return spaces.evenness >= best.evenness and 2 * stray < min(len(spaces.regular), _RECENT)

@@ -195,12 +195,13 @@ def _check_categories(table: Table, j: int, levels: Levels) -> None:
     """Stop at a column of quantities, and warn of one of identifiers."""
     texts = list(filter(None, levels.texts))
     choice = f"give {table.flag('--drop', j)} or {table.flag('--categorical', j)}"
-    odd = [(text, kind) for text in texts if (kind := unsupported_kind(text))]
-    if 2 * len(odd) > len(texts):
-        text, kind = odd[0]
+    odd = np.array([unsupported_kind(text) is not None for text in levels.texts])
+    if 2 * odd.sum() > len(texts):
+        row = odd[levels.codes].argmax()
+        text = levels.texts[levels.codes[row]]
         raise table.fault(
-            np.argmax(levels.codes == levels.texts.index(text)),
-            f"{table.describe(j)} holds {kind}, such as {quote(text)}; "
+            row,
+            f"{table.describe(j)} holds {unsupported_kind(text)}, such as {quote(text)}; "
             f"write them as plain numbers, or {choice}",
         )
     if len(texts) > max(20, len(levels.codes) / 2):
@@ -222,7 +223,7 @@ def _codes(table: Table, j: int, categories: list[str]) -> Array:
     levels = table.levels(j, as_categories=True)
     place = {text: code for code, text in enumerate(categories)}
     codes = np.array([place.get(text, -1) for text in levels.texts], np.int32)[levels.codes]
-    unseen = listing([text for text in levels.texts if text not in place])
+    unseen = listing([text or "(missing)" for text in levels.texts if text not in place])
     where = f"{count(int(np.sum(codes < 0)), 'row')} of {table.describe(j)}"
     table.warn(codes < 0, f"ignored {unseen} in {where}, which training did not have")
     return codes

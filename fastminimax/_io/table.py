@@ -131,7 +131,7 @@ class Table:
 
     def _spell(self, cell: str, as_category: bool) -> str:
         cell = cells.clean(cell)
-        if cells.is_missing(cell) or cell in self.missing:
+        if cells.is_missing(cell, self.missing):
             return ""
         return cells.to_category(cell) if as_category else cell
 
