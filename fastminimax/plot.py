@@ -43,7 +43,9 @@ def convergence(
     """
     if against not in ("passes", "time"):
         raise ValueError(f"against must be 'passes' or 'time', got {against!r}")
-    named = _named("results", results, lambda result: result.method)
+    named = _named("results", results, lambda result: getattr(result, "method", ""))
+    if not all(isinstance(result, Result) for _, result in named):
+        raise TypeError("results must be what solve returns, or an estimator's result_")
     measure = "stationarity" if any(result.gap is None for _, result in named) else "gap"
     ax = _axes(ax)
     for name, result in named:
@@ -122,7 +124,8 @@ def group_loss(
     ax.set_yticks(places, [f"{names[g]} ({sizes[g]:,})" for g in shown], parse_math=False)
     which = "group" if len(shown) == len(sizes) else f"worst of {len(sizes):,} groups"
     ax.set(xlabel="mean loss", ylabel=f"{which} (rows)", ylim=(len(shown) - 0.5, -0.5))
-    return _with_legend(ax, ax.containers)
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}  # bars leave no room
+    return _with_legend(ax, ax.containers, **above)
 
 
 def path(
@@ -194,8 +197,8 @@ def _axes(ax: Axes | None) -> Axes:
     return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def _with_legend(ax: Axes, artists: Sequence[Any]) -> Axes:
+def _with_legend(ax: Axes, artists: Sequence[Any], **place: Any) -> Axes:
     # Left alone, matplotlib would typeset a name between dollar signs.
-    for text in ax.legend(handles=list(artists), frameon=False).get_texts():
+    for text in ax.legend(handles=list(artists), frameon=False, **place).get_texts():
         text.set_parse_math(False)
     return ax

@@ -126,17 +126,16 @@ def _table_for(
 ) -> Data:
     if not labelled:
         return Data(table.name, encoder.transform(table), table.lines, table=table)
-    target = None if args.target is None else table.find(args.target, "--target")
+    # The names of training serve also for a file that has no header.
+    target = None if args.target in (None, encoder.target) else table.find(args.target, "--target")
     places = encoder.locate(table, target)
     if (target := places.get(TARGET)) is None:
         wanted = f"the column {listing([encoder.target])}" if encoder.target else "a column"
         raise InputError(table.name, None, f"{wanted} of labels is needed; see --target")
-    if args.group is not None:
-        group: int | None = table.find(args.group, "--group")
-    elif encoder.group is not None:
-        group = target if encoder.group == encoder.target else places.get(encoder.group)
-    else:
-        group = None
+    name = args.group or encoder.group
+    group = places.get(TARGET if name and name == encoder.target else name)
+    if args.group and group is None:
+        group = table.find(args.group, "--group")
     table = labels.labelled_rows(table, target)
     X = encoder.encode(table, places, group)
     data = Data(table.name, X, table.lines, None, _groups(table, group), table)

@@ -32,7 +32,10 @@ def run(args: Namespace) -> Outcome:
     if args.output:
         save_model(model, args.output)
 
-    shown = read_for(model, args.test, args, labelled=True) if args.test else data
+    shown = data
+    if args.test:  # whose target and groups the model finds by itself
+        reading = Namespace(**vars(args) | {"target": None, "group": None})
+        shown = read_for(model, args.test, reading, labelled=True)
     scores = score(estimator, shown, args.tail)
     summary = _summary(training, estimator)
     if args.report:

@@ -53,6 +53,7 @@ th, td {{ padding: .25rem .7rem; text-align: left; white-space: nowrap;
          border-bottom: 1px solid #e3e3e3; }}
 thead th {{ border-bottom-color: #888; }}
 .numbers :is(th, td):not(:first-child) {{ text-align: right; }}
+.summary td {{ white-space: normal; vertical-align: top; }}
 .rows {{ font-size: .85rem; }}
 .charts {{ display: grid; gap: 1.5rem 2rem; margin-top: 1.5rem;
           grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }}
@@ -80,7 +81,6 @@ def write_report(
         plain = clone(template).set_params(ambiguity=Empirical()).fit(data.X, data.y)
         along = dro_path(template, data.X, data.y, parameter, values, groups=data.groups)
     models = {"plain": plain, "robust": robust}
-    results = {name: model.result_ for name, model in models.items()}
     fits = [(f"The {name} fit", model) for name, model in models.items()]
     fits += [("A fit on the path", model) for model in along]
     unconverged = dict.fromkeys(name for name, model in fits if not model.result_.converged)
@@ -90,20 +90,17 @@ def write_report(
         where = f"the held-out rows of {shown.name}"
     body = [
         *(f'<p class="alert">{name} did not converge.</p>' for name in unconverged),
-        _table([], summary),
+        _table([], summary, "summary"),
         "<h2>What robustness bought</h2>",
         f"<p>The plain fit is the same model without an adversary. Measured on {_text(where)}.</p>",
         *_comparison(score(plain, shown, tail), score(robust, shown, tail)),
-        _charts(_loss_charts(models, [*along, robust], parameter, shown, tail)),
+        '<div class="charts">',
+        *_charts(models, [*along, robust], parameter, shown, tail),
+        "</div>",
         "<h2>The rows that the adversary weighs most</h2>",
         "<p>A weight of 1 is what every row has in a plain fit. These training rows steer the "
         "robust fit most, so check them for wrong labels.</p>",
         _heaviest_rows(robust, data),
-        "<h2>Convergence</h2>",
-        _charts(
-            _chart(partial(plot.convergence, results, against=unit), f"Progress against {unit}.")
-            for unit in ("passes", "time")
-        ),
     ]
     title = _text(f"Robust fit of {data.name}")
     page = _PAGE.format(title=title, body="\n".join(body), version=__version__)
@@ -137,7 +134,7 @@ def _comparison(plain: dict[str, Any], robust: dict[str, Any]) -> Iterator[str]:
         yield "<br>" + _table(["group, worst first", "rows", *header], rows, "numbers")
 
 
-def _loss_charts(
+def _charts(
     models: dict[str, Any], along: list[Any], parameter: str, data: Data, tail: float
 ) -> Iterator[str]:
     yield _chart(
@@ -155,6 +152,10 @@ def _loss_charts(
     yield _chart(
         partial(plot.path, along, data.X, data.y, parameter, tail=tail),
         f"The path: the robust fit at other values of {name}, as far as the chosen one.",
+    )
+    yield _chart(
+        partial(plot.convergence, {name: model.result_ for name, model in models.items()}),
+        "Convergence: how far each fit could still be from its optimum, as it went on.",
     )
 
 
@@ -196,10 +197,6 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "")
     head = f"<thead>{line('th', header)}</thead>" if header else ""
     body = "".join(line("td", row) for row in rows)
     return f'<div class="scroll"><table class="{kind}">{head}<tbody>\n{body}</tbody></table></div>'
-
-
-def _charts(figures: Iterable[str]) -> str:
-    return '<div class="charts">\n' + "\n".join(figures) + "\n</div>"
 
 
 def _chart(draw: Callable[..., object], caption: str) -> str:
