@@ -68,6 +68,11 @@ def check_array(name: str, values: ArrayLike, *, ndim: int | None = None) -> Arr
     return array
 
 
+def is_dask(value: object) -> bool:
+    """Tell whether `value` is one of Dask's collections, without importing Dask."""
+    return any(kind.__module__.startswith("dask.") for kind in type(value).__mro__)
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

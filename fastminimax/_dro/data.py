@@ -29,12 +29,15 @@ class Data(ABC):
         The sorted labels, or None for a regression.
     loss
         The loss, which depends on the number of classes.
+    in_memory
+        False for a Dask array, where a sweep is a round of messages and no row is at hand.
     """
 
     n_rows: int
     width: int
     classes: Array | None
     loss: Loss
+    in_memory = True
 
     @abstractmethod
     def open(self, n_threads: int | None) -> AbstractContextManager[tuple[PerRow, Population]]:
@@ -67,6 +70,14 @@ def distinct_labels(labels: Array) -> Array:
         raise ValueError(f"y mixes labels that cannot be ordered: {error}") from None
 
 
+def check_classes(labels: Array, loss: str | Huber) -> Array:
+    """Return the sorted distinct labels, unless they look like the targets of a regression."""
+    classes = distinct_labels(labels)
+    if classes.dtype.kind == "f" and len(classes) > 2 and (classes % 1).any():
+        raise ValueError(f"y looks continuous, but the {loss} loss takes class labels")
+    return classes
+
+
 def encode_labels(labels: Array, classes: Array) -> Array:
     """Return the targets that the kernels take: -1 and 1 for two classes, or else indices."""
     if len(classes) == 2:
@@ -97,13 +108,7 @@ class LocalData(Data):
         self.population = weigh_rows(self.n_rows, sample_weight, groups)
         targets = self.population.select(targets)
         if self.loss.classifies:
-            self.classes = distinct_labels(targets)
-            if (
-                self.classes.dtype.kind == "f"
-                and len(self.classes) > 2
-                and (self.classes % 1).any()
-            ):
-                raise ValueError(f"y looks continuous, but the {loss} loss takes class labels")
+            self.classes = check_classes(targets, loss)
             self.loss = resolve_loss(loss, len(self.classes))
             targets = encode_labels(targets, self.classes)
         self.block = Block.of(self.population.select(X), targets, intercept)

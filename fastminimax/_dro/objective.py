@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, check_array
+from .._checks import Array, check_array, is_dask
 from .._oracle import Run
 from .ambiguity import Ambiguity
 from .block import Block
@@ -117,6 +117,8 @@ class Objective:
         x = check_array("start", x, ndim=1).copy()
         if len(x) != self.size:
             raise ValueError(f"start has {len(x)} entries, but a solution has {self.size}")
+        if is_dask(q) or not self.data.in_memory:
+            return x, None  # q would only save a few passes, and is not worth a trip for every row
         if q is not None and len(q := check_array("start", q, ndim=1)) != self.data.n_rows:
             raise ValueError(f"start has {len(q)} weights for {self.data.n_rows} rows")
         return x, q

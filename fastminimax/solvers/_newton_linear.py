@@ -21,6 +21,9 @@ _BLAS_SPEED = 24
 # The fixed cost of a sweep, in entries.
 _OVERHEAD = 20_000
 _MOST_ENTRIES = 2**24
+# On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
+_ROUND = 4_000_000
+_WIDEST_SENT = 512
 
 
 def _block_work(block: Block) -> tuple[float, float]:
@@ -39,8 +42,10 @@ class LinearCosts:
     def __init__(self, of: Objective | Hessian) -> None:
         product, gram = total(_block_work, of.blocks)
         side, outputs, size = of.shape[0], math.prod(of.shape[1:]), math.prod(of.shape)
-        product = product * max(outputs / 3, 1) + _OVERHEAD + 4 * size
-        gram += _OVERHEAD + 2 * side**2
+        local = (of.objective if isinstance(of, Hessian) else of).data.in_memory
+        overhead = _OVERHEAD if local else _ROUND
+        product = product * max(outputs / 3, 1) + overhead + 4 * size
+        gram += overhead + 2 * side**2 if local or side <= _WIDEST_SENT else math.inf
         self.matrix = self.class_blocks = math.inf
         if size**2 <= _MOST_ENTRIES:
             grams = outputs * (outputs + 1) / 2 * gram
