@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._checks import Array, is_dask
 from .._oracle import Access, MinimaxProblem, Oracle, Run
 from .ambiguity import Ambiguity, ChiSquareBall
 from .batch import BatchOracle
@@ -19,6 +20,14 @@ from .oracle import RowOracle
 from .penalties import L2, Penalty
 
 
+def _kind_of_data(X: Any) -> Callable[..., Data]:
+    if not is_dask(X):
+        return LocalData
+    from .partitioned.data import PartitionedData
+
+    return PartitionedData
+
+
 class DROProblem(MinimaxProblem):
     """A linear model fitted against an adversary who reweights the rows.
 
@@ -27,9 +36,10 @@ class DROProblem(MinimaxProblem):
 
     Parameters
     ----------
-    X : array or sparse matrix of shape (n, d)
+    X : array, sparse matrix or Dask array of shape (n, d)
         float32 and float64 data in CSR or C order is used in place, unless a weight is zero, so
-        it should not change while the problem is in use. It is never written to.
+        it should not change while the problem is in use. It is never written to. A Dask array
+        of dense or CSR chunks stays on its workers, and so does the `y` of a result.
     y : array of shape (n,)
         Targets, or labels. Of two labels the larger is +1.
     loss : {"logistic", "squared_hinge", "squared_error", "huber"} or Huber
@@ -66,8 +76,10 @@ class DROProblem(MinimaxProblem):
         self._set_terms(ambiguity, penalty)
         ambiguity._check_groups(groups)
         groups = groups if ambiguity._needs_groups else None
-        self._data: Data = LocalData(X, y, loss, self.fit_intercept, sample_weight, groups)
+        self._data: Data = _kind_of_data(X)(X, y, loss, self.fit_intercept, sample_weight, groups)
         self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
+        if not self._data.in_memory:
+            self._access = frozenset({Access.HESSIAN})
 
     def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
         if not isinstance(ambiguity, Ambiguity):
