@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +16,7 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags, check_X_y, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import Array, check_count, check_number
+from .._checks import Array, check_count, check_number, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
 from .._dro.losses import LOSSES, Huber
 from .._dro.penalties import ElasticNet, Penalty
@@ -26,6 +29,23 @@ from ..solvers._base import Solver
 # rounding, so its square serves as an absolute tolerance.
 _NEGLIGIBLE = 1e-14
 _ENTRIES_A_BATCH = 2**22
+
+
+def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], Any]:
+    """Make a method that answers row by row return a lazy Dask array when it is given one."""
+
+    @functools.wraps(method)
+    def dispatch(self: Any, X: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X)
+        from .._dro.partitioned.arrays import map_rows
+
+        check_is_fitted(self)
+        model = copy.copy(self)  # a later fit must not change the answer
+        model.result_ = model.worst_case_weights_ = None  # as long as the training data
+        return map_rows(functools.partial(getattr(type(self), method.__name__), model), X)
+
+    return dispatch
 
 
 class DROEstimator(BaseEstimator, ABC):
@@ -77,8 +97,9 @@ class DROEstimator(BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : array, sparse matrix or data frame of shape (n, d)
+        X : array, sparse matrix, data frame or Dask array of shape (n, d)
             float32 and float64 data in CSR or C order is not copied, unless a weight is zero.
+            A Dask array stays on its workers, and so does `worst_case_weights_`.
         y : array of shape (n,)
         sample_weight : array of shape (n,), optional
             Integer weights equal repeated rows, and a zero weight a dropped row.
@@ -111,6 +132,10 @@ class DROEstimator(BaseEstimator, ABC):
 
     def _check_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """Return arrays for `DROProblem`, which converts X if it must and checks its values."""
+        if is_dask(X):
+            from .._dro.partitioned.arrays import align
+
+            return align(X, y, sample_weight=sample_weight)
         numeric = not is_classifier(self)
         X, y = check_X_y(
             X, y, accept_sparse=True, ensure_all_finite=False, y_numeric=numeric, estimator=self

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.metaestimators import available_if
 
-from .._checks import Array, check_number
+from .._checks import Array, check_number, is_dask
 from .._dro.ambiguity import Ambiguity
 from .._dro.data import check_labels, distinct_labels, encode_labels
 from .._dro.losses import resolve_loss
@@ -22,7 +23,7 @@ from .._dro.penalties import Penalty
 from .._dro.population import check_sample_weight
 from .._dro.problem import DROProblem
 from ..solvers._base import Solver
-from .base import DROEstimator
+from .base import DROEstimator, lazy_on_dask
 
 _GENTLER = {"tail": "raise", "radius": "lower", "order": "lower", "aversion": "lower"}
 
@@ -133,22 +134,29 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         tags.classifier_tags.multi_class = self.loss == "logistic"
         return tags
 
-    def _weigh(self, y: Array, sample_weight: ArrayLike | None) -> ArrayLike | None:
+    def _weigh(self, y: Any, sample_weight: ArrayLike | None) -> ArrayLike | None:
         if self.class_weight is None:
             return sample_weight
-        weights = np.ones(len(y))
-        if sample_weight is not None:
-            weights = check_sample_weight(sample_weight, len(y))
-        classes = distinct_labels(check_labels(y))
-        codes = np.searchsorted(classes, y)
+        columns: list[Any] = [y] if sample_weight is None else [y, sample_weight]
+        if not is_dask(y):
+            return _weigh_classes(*columns, **self._class_table([_class_masses(*columns)]))
+        from .._dro.partitioned.arrays import inspect
+
+        weigh = partial(_weigh_classes, **self._class_table(inspect(_class_masses, *columns)))
+        return y.map_blocks(weigh, *columns[1:], meta=np.empty(0))
+
+    def _class_table(self, parts: list[tuple[Array, Array]]) -> dict[str, Array]:
+        """Return the classes and their factors, given `_class_masses` of each part of the rows."""
+        classes, masses = _class_masses(*map(np.concatenate, zip(*parts, strict=True)))
         if isinstance(self.class_weight, Mapping):
-            return weights * _class_factors(self.class_weight, classes.tolist())[codes]
-        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            masses = np.bincount(codes, weights)
-            return weights / np.where(masses > 0, masses, 1.0)[codes]
-        raise ValueError(
-            f"class_weight must be None, 'balanced' or a dict, got {self.class_weight!r}"
-        )
+            factors = _class_factors(self.class_weight, classes.tolist())
+        elif isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            factors = 1 / np.where(masses > 0, masses, 1.0)
+        else:
+            raise ValueError(
+                f"class_weight must be None, 'balanced' or a dict, got {self.class_weight!r}"
+            )
+        return {"classes": classes, "factors": factors}
 
     def _store(self, problem: DROProblem, coef: Array, intercept: Array) -> None:
         self.classes_: Any = problem._data.classes
@@ -158,7 +166,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     def _warn_if_useless(self, problem: DROProblem, X: Any, y: Any) -> None:
         q, ambiguity = self.worst_case_weights_, problem.ambiguity
         penalised = problem.penalty._l1 or problem.penalty._least_curvature
-        if not penalised and ((self._labels(self._margins(X)) == y) | (q == 0)).all():
+        if not penalised and ((self._fitted_labels(X) == y) | (q == 0)).all():
             warnings.warn(
                 "The classes are separable and there is no penalty, so the coefficients can "
                 "grow without limit and their size means nothing. Set alpha above 0.",
@@ -183,14 +191,19 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         One does if w = 0 is optimal, which a test of the coefficients would miss: the solver only
         approaches zero.
         """
-        shares = np.full(len(self.classes_), 1 / len(self.classes_))
+        q, shares = self.worst_case_weights_, np.full(len(self.classes_), 1 / len(self.classes_))
         if self.fit_intercept:
-            shares = np.array([self.worst_case_weights_ @ (y == label) for label in self.classes_])
+            shares = np.array([float(q @ (y == label)) for label in self.classes_])
         least = entr(shares).sum() if self.loss == "logistic" else 4 * shares.prod()
         return bool(least * (1 - 1e-12) <= self.objective_)
 
     def _labels(self, margins: Array) -> Array:
         return self.classes_[margins.argmax(axis=1) if margins.ndim > 1 else 1 * (margins > 0)]
+
+    @lazy_on_dask
+    def _fitted_labels(self, X: Any) -> Array:
+        """Predict for the rows of the fit, which are checked already."""
+        return self._labels(self._margins(X))
 
     def _losses(self, X: Any, y: ArrayLike) -> Array:
         margins, labels = self.decision_function(X), check_known(y, self.classes_)
@@ -198,15 +211,18 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         loss = resolve_loss(self.loss, len(self.classes_))
         return loss.values(np.ascontiguousarray(margins), encode_labels(labels, self.classes_))
 
+    @lazy_on_dask
     def decision_function(self, X: Any) -> Array:
         """Return a score for each row and class, or with two classes that of ``classes_[1]``."""
         return self._checked_margins(X)
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """Return the class of each row."""
         return self._labels(self.decision_function(X))
 
     @available_if(_has_probabilities)
+    @lazy_on_dask
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logarithm of `predict_proba`, which stays finite where that underflows."""
         margins = self.decision_function(X)
@@ -215,6 +231,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         return log_softmax(margins, axis=1)
 
     @available_if(_has_probabilities)
+    @lazy_on_dask
     def predict_proba(self, X: Any) -> Array:
         """Return the probability of each of `classes_`.
 
@@ -222,6 +239,17 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         the frequencies in the data.
         """
         return np.exp(self.predict_log_proba(X))
+
+
+def _class_masses(y: Array, sample_weight: Any = None) -> tuple[Array, Array]:
+    """Return the classes, and the total weight of each."""
+    weights = None if sample_weight is None else check_sample_weight(sample_weight, len(y))
+    classes = distinct_labels(check_labels(y))
+    return classes, np.bincount(np.searchsorted(classes, y), weights)
+
+
+def _weigh_classes(y: Array, sample_weight: Any = 1.0, *, classes: Array, factors: Array) -> Array:
+    return np.asarray(sample_weight, np.float64) * factors[np.searchsorted(classes, y)]
 
 
 def _class_factors(class_weight: Mapping[Any, float], labels: list[Any]) -> Array:

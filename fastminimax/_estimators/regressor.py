@@ -14,7 +14,7 @@ from .._dro.losses import Huber, resolve_loss
 from .._dro.penalties import Penalty
 from .._dro.problem import DROProblem
 from ..solvers._base import Solver
-from .base import DROEstimator
+from .base import DROEstimator, lazy_on_dask
 
 
 class DRORegressor(RegressorMixin, DROEstimator):
@@ -78,6 +78,7 @@ class DRORegressor(RegressorMixin, DROEstimator):
         check_consistent_length(predictions, targets)
         return resolve_loss(self.loss).values(predictions, targets)
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """Return the prediction for each row."""
         return self._checked_margins(X)

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import fastminimax
 
-from .._checks import Array
+from .._checks import Array, is_dask
 from .._result import Status
 from .atomic import replacing
 from .encoder import TableEncoder
@@ -143,6 +143,8 @@ class _Writer:
         kind = type(value).__name__
         if isinstance(value, np.ndarray | np.generic):
             return self._array(value, where)
+        if is_dask(value):  # a weight for each row of a cluster's data, which stays there
+            return None
         if isinstance(value, Status):
             return {"type": "Status", "value": value.value}
         if isinstance(value, float) and not math.isfinite(value):
