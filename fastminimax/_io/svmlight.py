@@ -70,14 +70,19 @@ def load_svmlight(
         With the file, line and cause: for a bad token, NaN or infinity, an index that a row
         repeats or that exceeds 2,147,483,646, and a damaged archive.
     """
-    if zero_based not in (True, False, "auto"):
-        raise ValueError(f"zero_based must be True, False or 'auto', got {zero_based!r}")
-    if n_features is not None:
-        n_features = check_count("n_features", n_features)
+    check_layout(n_features, zero_based)
     rows = parse(read_chunks(source), name_of(source), dtype=dtype, keep_qids=query_id)
     base = rows.base if zero_based == "auto" else int(not zero_based)
     X = rows.into_matrix(base, n_features)
     return (X, rows.labels, rows.require_qids()) if query_id else (X, rows.labels)
+
+
+def check_layout(n_features: object, zero_based: object) -> None:
+    """Check the arguments that say which index is which column."""
+    if zero_based not in (True, False, "auto"):
+        raise ValueError(f"zero_based must be True, False or 'auto', got {zero_based!r}")
+    if n_features is not None:
+        check_count("n_features", n_features)
 
 
 @dataclass
