@@ -18,29 +18,44 @@ def _block_sums(values: Array, p: PerRow, groups: Array, count: int) -> Array:
     return np.bincount(groups, p * values, count)
 
 
+def _block_change(now: Array, before: Array, p: PerRow, groups: Array, count: int) -> Array:
+    change = now - before
+    return np.array([_block_sums(power, p, groups, count) for power in (change, change * change)])
+
+
+def _masses(population: Population) -> Array:
+    assert population.group_weights is not None
+    return population.group_weights
+
+
 def _group_means(values: PerRow, population: Population) -> Array:
-    masses = population.group_weights
-    assert masses is not None
+    masses = _masses(population)
     return total(_block_sums, values, population.weights, population.groups, len(masses)) / masses
 
 
 @dataclass(frozen=True, eq=False)
 class _GroupResponse(Response):
-    """The rows' share of `coarse`, the response to the groups' mean losses."""
+    """The rows' share of `coarse`, the response to the groups' means of `losses`.
+
+    Attributes
+    ----------
+    coherence
+        The share of the variance of the losses' recent changes that lay between groups.
+    """
 
     coarse: Response
     groups: PerRow
+    losses: PerRow
+    coherence: float
 
     def _to_rows(self, values: Array) -> PerRow:
         return each(np.take, values, self.groups)
 
     def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
-        coarse, masses = self.coarse, population.group_weights
-        active = coarse.ratio > 0
-        if not isinstance(coarse, RampResponse) or np.count_nonzero(active) < 2:
+        masses, active = _masses(population), self.coarse.ratio > 0
+        if not isinstance(self.coarse, RampResponse) or np.count_nonzero(active) < 2:
             return Sensitivity(0.0)
-        assert masses is not None
-        slope = coarse.ramp.slope
+        slope = self.coarse.ramp.slope
         labels, kept = label_heaviest(masses, active, max_labels)
         within = Coupling(1.0, slope / kept, self._to_rows(labels))
         across = Coupling(self._to_rows(1.0 * active), np.array([-slope / masses[active].sum()]))
@@ -48,9 +63,26 @@ class _GroupResponse(Response):
         return Sensitivity(self._to_rows(slope * (active & (labels < 0))), (within, across))
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
-        if not prox.weight:
-            return RowModel(self.ratio, 0.0)
-        return RowModel(self.ratio, self._to_rows((self.coarse.ratio > 0) / prox.weight))
+        # Rows that moved alone at their group's rate would be a bound, but the adversary sees only
+        # the part of their changes that does not cancel, which can be a thousandth.
+        slope = self.coherence / prox.weight if prox.weight else 0.0
+        return RowModel(self.ratio, self._to_rows(slope * (self.coarse.ratio > 0)))
+
+
+def _coherence(losses: PerRow, population: Population, hint: Response | None) -> float:
+    """Measure it among the hint's active groups. It may rise at once, but only halve."""
+    if not isinstance(hint, _GroupResponse):
+        return 1.0
+    masses, active = _masses(population), hint.coarse.ratio > 0
+    if losses is hint.losses or np.count_nonzero(active) < 2:
+        return hint.coherence
+    arguments = losses, hint.losses, population.weights, population.groups, len(masses)
+    first, second = total(_block_change, *arguments)[:, active]
+    common = first.sum() ** 2 / masses[active].sum()
+    between, whole = (first**2 / masses[active]).sum() - common, second.sum() - common
+    if not whole > 0:
+        return hint.coherence
+    return float(min(max(between / whole, hint.coherence / 2), 1.0))
 
 
 @dataclass(frozen=True)
@@ -71,15 +103,14 @@ class WorstGroup(Ambiguity):
             center = _group_means(center, population)
         coarse = respond_freely(
             means,
-            Population(len(means), population.group_weights),
+            Population(len(means), _masses(population)),
             Prox(center, prox.weight),
             hint.coarse if isinstance(hint, _GroupResponse) else None,
         )
         ratio = each(np.take, coarse.ratio, population.groups)
-        distance = sums(losses, ratio, population, prox)[2]
-        return _GroupResponse(
-            ratio, coarse.mean_loss, 0.0, distance, 0.0, coarse, population.groups
-        )
+        values = ratio, coarse.mean_loss, 0.0, sums(losses, ratio, population, prox)[2], 0.0
+        coherence = _coherence(losses, population, hint)
+        return _GroupResponse(*values, coarse, population.groups, losses, coherence)
 
     def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
         return float(_group_means(losses, population).max())

@@ -48,7 +48,8 @@ class _PooledResponse(Response):
         return Sensitivity(self._to_rows(self.slope * shared), (coupling,))
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
-        return RowModel(self.ratio, self.slope)
+        # A slope for every row would be a bound, but one that takes twice the epochs or more.
+        return RowModel(self.ratio, self._to_rows(self.slope * (np.diff(self.starts) > 1)))
 
 
 class _Spectral(Ambiguity):

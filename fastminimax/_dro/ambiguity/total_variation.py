@@ -56,6 +56,7 @@ class _MixedResponse(Response):
         return Sensitivity(slope, tuple(couplings))
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
+        # The model has one cap, so a row that is losing mass is not stopped at 1 on its way back.
         radius = self.radius
         raised = self.added.row_model(losses, _share(prox, radius)).level * radius
         lowered = self.kept.row_model(losses, _share(prox, 1 - radius)).level * (1 - radius)
