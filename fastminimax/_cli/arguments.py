@@ -33,6 +33,7 @@ _EXAMPLES = {
         "train.svm --ambiguity cvar:0.5 --alpha 1e-4 -o model.npz",
         "people.csv --target income --group sex --ambiguity worst-group \\\n"
         "      -o model.npz --report report.html",
+        "'parts/*.svm' --workers 4 -o model.npz",
     ],
     "predict": ["model.npz new.csv", "model.npz new.svm --proba -o probabilities.csv"],
     "evaluate": ["model.npz test.svm", "model.npz test.csv --group region --tail 0.05 --json"],
@@ -111,6 +112,15 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--max-passes", type=_number(1), default=10_000, metavar="N", help="(default: 10000)")
     add("--threads", type=_number(1, kind=int), metavar="N", help="(default: all available)")
     add("--seed", type=_number(0, kind=int), default=0, metavar="N", help="(default: 0)")
+
+    about = "FILE is svmlight data, or a quoted pattern of files that every worker can read."
+    add = (
+        parser.add_argument_group("on a Dask cluster", about)
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add("--scheduler", metavar="ADDRESS", help="use a running cluster")
+    add("--workers", type=_number(1, kind=int), metavar="N", help="start one on this machine")
 
     add = _add_reading(parser)
     columns: Any = {"action": "append", "default": [], "metavar": "COLUMN"}

@@ -67,7 +67,7 @@ def read_training(args: Namespace) -> Training:
     _refuse_table_options(content, args)
     if content.largest < 0:
         raise InputError(content.name, None, "there are labels but no features")
-    _check_width(content)
+    check_width(content.name, content.line_of_largest, content.largest)
     base = content.base if args.index_base is None else args.index_base
     X = content.into_matrix(base)
     seen = np.zeros(X.shape[1], bool)
@@ -156,9 +156,13 @@ def _groups(table: Table, j: int | None) -> Array | None:
     return np.array([text or "(missing)" for text in levels.texts], dtype=object)[levels.codes]
 
 
-def _qids(rows: Rows, args: Namespace) -> Array | None:
+def check_group(name: str, args: Namespace) -> None:
     if args.group not in (None, "qid"):
-        raise InputError(rows.name, None, "the only --group that svmlight data can have is qid")
+        raise InputError(name, None, "the only --group that svmlight data can have is qid")
+
+
+def _qids(rows: Rows, args: Namespace) -> Array | None:
+    check_group(rows.name, args)
     return rows.require_qids() if args.group or rows.line_without_qid is None else None
 
 
@@ -169,17 +173,15 @@ def _refuse_table_options(rows: Rows, args: Namespace) -> None:
             raise InputError(rows.name, None, cause)
 
 
-def _check_width(rows: Rows) -> None:
+def check_width(name: str, line: int | None, largest: int) -> None:
     """Refuse an index so large that the system would sooner kill the fit than deny it memory."""
     try:
         memory: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
         memory = math.inf
-    if (needed := 8 * _VECTORS * rows.largest) > memory:
-        cause = (
-            f"index {rows.largest} makes a model too wide to fit: it takes {needed / 1e9:.0f} GB"
-        )
-        raise InputError(rows.name, rows.line_of_largest, cause)
+    if (needed := 8 * _VECTORS * largest) > memory:
+        cause = f"index {largest} makes a model too wide to fit: it takes {needed / 1e9:.0f} GB"
+        raise InputError(name, line, cause)
 
 
 def _lined_up(rows: Rows, estimator: Any, base: int | None) -> Any:

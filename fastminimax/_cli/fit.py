@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,15 @@ def run(args: Namespace) -> Outcome:
         import_extra("matplotlib", "plot")
     if args.test not in (None, "-"):
         os.stat(args.test)
+    if args.scheduler is None and args.workers is None:
+        return _fit(read_training(args), score, args)
+    from . import cluster
 
-    training = read_training(args)
+    with cluster.connected(args):
+        return _fit(cluster.read_training(args), score if args.test else cluster.score, args)
+
+
+def _fit(training: Training, measure: Callable[..., dict[str, Any]], args: Namespace) -> Outcome:
     data, estimator = training.data, _estimator(training, args)
     estimator.fit(data.X, data.y, groups=data.groups).set_params(verbose=False)
     vars(estimator).update(training.attributes)
@@ -36,7 +44,7 @@ def run(args: Namespace) -> Outcome:
     if args.test:  # whose target and groups the model finds by itself
         reading = Namespace(**vars(args) | {"target": None, "group": None})
         shown = read_for(model, args.test, reading, labelled=True)
-    scores = score(estimator, shown, args.tail)
+    scores = measure(estimator, shown, args.tail)
     summary = _summary(training, estimator)
     if args.report:
         from .report import write_report
@@ -60,7 +68,7 @@ def _estimator(training: Training, args: Namespace) -> Any:
             data.name, int(data.lines[0]), "this is the only row, and a fit needs more"
         )
     if training.classifies and (data.y == data.y[0]).all():
-        cause = f"every row has the label {quote(label_text(data.y[0].item()))}"
+        cause = f"every row has the label {quote(label_text(np.asarray(data.y[0]).item()))}"
         raise InputError(data.name, None, cause + "; see --target" * bool(data.table))
     return (DROClassifier if training.classifies else DRORegressor)(
         ambiguity,

@@ -14,17 +14,21 @@ from .output import label_text
 
 _CLASSIFYING = ("logistic", "squared_hinge")
 _MOST_CLASSES = 20  # that are assumed without --loss
+MOST_GUESSED = 50 * _MOST_CLASSES  # more labels than this are plainly quantities
 
 
-def are_classes(y: Array, loss: Any, name: str) -> bool:
-    """Tell whether numeric labels are classes, and warn if that is a guess."""
+def are_classes(y: Array, loss: Any, name: str, n_rows: int | None = None) -> bool:
+    """Tell whether numeric labels are classes, and warn if that is a guess.
+
+    Given `n_rows`, `y` need hold each label only once.
+    """
     if loss is not None:
         return loss in _CLASSIFYING
     distinct = np.unique(y)
     if (distinct % 1).any():
         return False
-    classes = len(distinct) <= max(2, min(_MOST_CLASSES, len(y) / 2))
-    if 2 < len(distinct) <= 50 * _MOST_CLASSES:
+    classes = len(distinct) <= max(2, min(_MOST_CLASSES, (n_rows or len(y)) / 2))
+    if 2 < len(distinct) <= MOST_GUESSED:
         kind, other = ("classes", "squared-error") if classes else ("quantities", "logistic")
         cause = f"took the labels, {len(distinct)} different whole numbers, for {kind}"
         warn(name, None, f"{cause}; if that is wrong, give --loss {other}")

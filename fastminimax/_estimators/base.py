@@ -40,10 +40,7 @@ def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], An
             return method(self, X)
         from .._dro.partitioned.arrays import map_rows
 
-        check_is_fitted(self)
-        model = copy.copy(self)  # a later fit must not change the answer
-        model.result_ = model.worst_case_weights_ = None  # as long as the training data
-        return map_rows(functools.partial(getattr(type(self), method.__name__), model), X)
+        return map_rows(getattr(self._for_workers(), method.__name__), X)
 
     return dispatch
 
@@ -211,6 +208,13 @@ class DROEstimator(BaseEstimator, ABC):
 
     def _warn_if_useless(self, problem: DROProblem, X: Any, y: Any) -> None:
         """Warn of a right answer that makes a bad model."""
+
+    def _for_workers(self) -> Self:
+        """Return a copy that no later fit changes, without what is as long as the training data."""
+        check_is_fitted(self)
+        model = copy.copy(self)
+        del model.result_, model.worst_case_weights_
+        return model
 
     def _checked_margins(self, X: Any) -> Array:
         check_is_fitted(self)

@@ -90,7 +90,7 @@ def read_partitions(
 
     check_layout(n_features, zero_based)
     size = check_count("partition_bytes", partition_bytes)
-    spans = [span for path in _expand(source) for span in _cut(path, size)]
+    spans = [span for path in expand(source) for span in _cut(path, size)]
     parsed = dask.persist(*(dask.delayed(_parse)(span, dtype, query_id) for span in spans))
     outlines = dask.compute(*(part[0] for part in parsed))
     sound = [outline.rows for outline in outlines if isinstance(outline, _Outline)]
@@ -135,7 +135,8 @@ class _Span(NamedTuple):
         return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n")
 
 
-def _expand(source: Paths) -> list[str]:
+def expand(source: Paths) -> list[str]:
+    """Return the files that `source` names."""
     sources: Any = [source] if isinstance(source, str | os.PathLike) else source
     if hasattr(sources, "read") or not isinstance(sources, Iterable):
         raise TypeError(f"source must be a path, a pattern or a list of them, got {source!r}")

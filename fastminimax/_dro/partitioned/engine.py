@@ -12,6 +12,7 @@ from __future__ import annotations
 import itertools
 import pickle
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, TypeVar
@@ -20,7 +21,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..._checks import Array
-from ..shards import Engine, Sharded, add
+from ..ambiguity import Ambiguity
+from ..population import Population
+from ..shards import Engine, Sharded, add, each
+from .arrays import partitions
 from .crew import Crew, HostLost, assemble
 from .host import CHUNKS, Program, Reference, Step
 
@@ -167,6 +171,19 @@ class PartitionEngine(Engine):
                 wanted.extend(recipe.parents.items())
         # Names are given out in order, so a step's inputs come before it.
         return Program(given, [*(steps[first] for first in sorted(steps)), last], keep, summed)
+
+
+def risk(ambiguity: Ambiguity, losses_of: Callable[..., Array], *arrays: Any) -> float:
+    """Return the risk of the losses that a function finds in the chunks of aligned arrays."""
+    lengths = list(filter(None, arrays[0].chunks[0]))
+    chunks = list(itertools.compress(partitions(arrays), arrays[0].chunks[0]))
+    with closing(PartitionEngine(chunks, lengths, lengths, None, Traffic())) as engine:
+        losses = each(_unpacked, losses_of, engine.chunks())
+        return ambiguity._risk(losses, Population(sum(lengths), 1 / sum(lengths)), None)
+
+
+def _unpacked(function: Callable, chunks: Sequence[Any]) -> Any:
+    return function(*chunks)
 
 
 def _by_reference(args: Sequence[Any]) -> tuple[Any, ...]:

@@ -1,0 +1,124 @@
+"""fastminimax fit FILES --scheduler ADDRESS, or --workers N: the rows stay with the workers."""
+
+import logging
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, import_extra
+from .._dro.ambiguity import CVaR
+from .._dro.partitioned.arrays import inspect
+from .._dro.partitioned.engine import risk
+from .._dro.threads import default_threads
+from .._io.partitions import expand, read_partitions
+from .._io.source import InputError
+from . import labels, scores
+from .data import Data, Training, check_group, check_width
+from .output import check_outputs
+
+distributed = import_extra("distributed", "dask")
+
+_IN_MEMORY_ONLY = ("report", "target", "drop", "categorical", "encoding")
+_NO_LINES = np.zeros(1, int)
+
+
+@contextmanager
+def connected(args: Namespace) -> Iterator[None]:
+    """Make the cluster that the options name Dask's active one."""
+    refused = [f"--{option}" for option in _IN_MEMORY_ONLY if getattr(args, option)]
+    refused += ["--format table"] * (args.format == "table")
+    refused += ["standard input"] * (args.file == "-")
+    if refused:
+        raise ValueError(f"{refused[0]} needs the data in this process, so not with a cluster")
+    if args.scheduler == "":  # Dask would start a cluster of its own
+        raise ValueError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    check_outputs([args.output], expand(args.file))
+    with ExitStack() as stack:
+        local = args.workers and stack.enter_context(_local_cluster(args.workers, args.threads))
+        client = stack.enter_context(distributed.Client(local or args.scheduler))
+        if not client.nthreads():
+            warnings.warn(f"{args.scheduler} has no workers; waiting for one", stacklevel=1)
+        try:
+            yield
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise ConnectionError(f"the cluster failed: {error}") from error
+
+
+def _local_cluster(workers: int, threads: int | None) -> Any:
+    """Start worker processes that only this machine can reach."""
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads or max(default_threads() // workers, 1),
+        host="127.0.0.1",
+        # With None, the scheduler would still serve its status on a fixed port.
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=None,  # a fit holds on to its partitions, so spilling them frees nothing
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _columns_used(X: Any) -> Array:
+    used = np.zeros((1, X.shape[1]), bool)
+    used[0, X.indices] = True
+    return used
+
+
+def _some_labels(y: Array) -> Array:
+    return np.unique(y)[: labels.MOST_GUESSED + 1]
+
+
+def read_training(args: Namespace) -> Training:
+    check_group(args.file, args)
+    grouped = bool(args.group or (args.ambiguity and args.ambiguity._needs_groups))
+    zero_based = "auto" if args.index_base is None else not args.index_base
+    X, y, qids, base = read_partitions(args.file, zero_based=zero_based, query_id=grouped)
+    if not all(X.shape):
+        cause = "there are labels but no features" if len(y) else "there are no rows"
+        raise InputError(args.file, None, cause)
+    check_width(args.file, None, X.shape[1] - 1 + base)
+    used = X.map_blocks(_columns_used, chunks=(1, X.shape[1]), meta=np.empty((0, 0), bool))
+    attributes = {"index_base_": base, "features_seen_": used.any(axis=0).compute()}
+    some = np.concatenate(inspect(_some_labels, y))
+    classifies = labels.are_classes(some, args.loss, args.file, n_rows=len(y))
+    return Training(Data(args.file, X, _NO_LINES, y, qids), classifies, attributes=attributes)
+
+
+def _score(estimator: Any, name: str, X: Any, y: Array, groups: Array | None = None) -> Any:
+    lines = np.broadcast_to(_NO_LINES, len(y))
+    return scores.score(estimator, Data(name, X, lines, y, groups), 1.0) if len(y) else None
+
+
+def _pooled(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return the rows and the means of several scores together."""
+    rows = [part["rows"] for part in parts]
+    pooled: dict[str, Any] = {"rows": sum(rows)}
+    for key, power in ("mean_loss", 1), ("accuracy", 1), ("rmse", 2):
+        if key in parts[0]:
+            mean = np.average([part[key] ** power for part in parts], weights=rows)
+            pooled[key] = float(mean ** (1 / power))
+    return pooled
+
+
+def score(estimator: Any, data: Data, tail: float) -> dict[str, Any]:
+    """Return what `scores.score` would of the same rows, without fetching them."""
+    model = estimator._for_workers()
+    arrays = [array for array in (data.X, data.y, data.groups) if array is not None]
+    parts = list(filter(None, inspect(partial(_score, model, data.name), *arrays)))
+    pooled = _pooled(parts) | {"tail": tail}
+    pooled["tail_loss"] = risk(CVaR(tail), model._losses, data.X, data.y)
+    if data.groups is None:
+        return pooled
+    found: dict[str, list[dict[str, Any]]] = {}
+    for part in parts:
+        for name, group in part["groups"].items():
+            found.setdefault(name, []).append(group)
+    groups = [(name, _pooled(pieces)) for name, pieces in found.items()]
+    groups.sort(key=lambda item: -item[1]["mean_loss"])
+    return pooled | {"worst_group_loss": groups[0][1]["mean_loss"], "groups": dict(groups)}
