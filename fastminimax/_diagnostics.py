@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, check_number
 from ._general import FiniteMaxProblem, FiniteSumProblem, Problem
-from ._general.vectors import norm
+from ._general.vectors import length, norm
 from ._oracle import Access, Halt, MinimaxProblem, Point, Prox, Run
 from .solvers._base import CONCAVE, lacks
 from .solvers._mirror_prox import MirrorProx
@@ -151,7 +151,9 @@ def moreau_gradient_norm(
         subproblem = oracle.proximal(x=Prox(start.x, weight))
         try:
             for point in MirrorProx()._iterate(subproblem, start):
-                if subproblem.residual(point) <= atol:
+                if subproblem.residual(point) <= max(
+                    atol, 1e-14 * length(point) / oracle.safe_step
+                ):
                     break
         except Halt as halt:
             from sklearn.exceptions import ConvergenceWarning

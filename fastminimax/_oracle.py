@@ -154,6 +154,7 @@ class MinimaxProblem(ABC):
     _access: frozenset[Access]
     _max_passes: float = 100_000
     _separable: bool = True  # whether the constraint or penalty on x acts entry by entry
+    _tall: bool = False  # whether it has many more components than variables, so sampling pays
 
     @abstractmethod
     def _open(self, access: Access, run: Run) -> Oracle:

@@ -19,6 +19,8 @@ from .solvers._registry import resolve
 
 # Growth by this factor counts as divergence, well before anything overflows.
 _BLOW_UP = 1e15
+# So many iterates in a row that cost no work are one point, and would never reach max_passes.
+_PATIENCE = 100
 _ADVICE = {
     Status.MAX_PASSES: "used up max_passes",
     Status.MAX_TIME: "used up max_time",
@@ -136,8 +138,8 @@ class _Driver:
     def drive(self, oracle: Oracle, points: Iterator[Point], progress: Progress) -> Result:
         """Follow the points until one of them ends the run, or the solver gives up."""
         now = best = oracle.assess(_next(points))
-        ceiling = _BLOW_UP * max(1.0, now.stationarity)
-        while True:
+        ceiling, idle = _BLOW_UP * max(1.0, now.stationarity), 0
+        while idle < _PATIENCE:
             self.history.append(
                 self.run.passes, self.elapsed(), now.objective, now.gap, now.stationarity
             )
@@ -152,10 +154,13 @@ class _Driver:
                 return self.result(oracle, best, status)
             if stop:
                 return self.result(oracle, best, Status.STOPPED)
+            passes = self.run.passes
             try:
                 now = oracle.assess(_next(points))
             except Halt as halt:
                 return self.result(oracle, best, halt.status)
+            idle = idle + 1 if self.run.passes == passes else 0
+        return self.result(oracle, best, Status.STALLED)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.began

@@ -12,7 +12,7 @@ from .._oracle import Assessment, MinimaxProblem, Point, Run
 from .._sets import Box
 from .oracle import GradientOracle
 from .space import Space
-from .vectors import distance, is_finite, length, norm
+from .vectors import distance, length, norm
 
 
 def check_callable(name: str, function: Any) -> Any:
@@ -140,7 +140,7 @@ class GeneralOracle(GradientOracle):
         return float(value.item())
 
     def assess(self, point: Point) -> Assessment:
-        if not (is_finite(point) and is_finite(gradient := self._recall(point))):
+        if (gradient := self._recall(point)) is None:
             return Assessment(point.x, point.y, None, None, math.nan)
         stationarity = self._stationarity(point, gradient)
         return Assessment(

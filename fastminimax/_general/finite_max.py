@@ -84,7 +84,7 @@ class FiniteMaxOracle(GeneralOracle):
         # The joint smoothness also depends on the size of the Jacobian, so it is never declared.
         self.piece_smoothness, self._declared = problem.smoothness, None
         self._fun = problem.fun
-        self._linearized: deque[tuple[Array, tuple[Array, Array]]] = deque(maxlen=2)
+        self._linearized: deque[tuple[Array, tuple[Array, Array]]] = deque(maxlen=4)
 
     def pieces(self, x: Array) -> tuple[Array, Array]:
         """Return the values and the Jacobian."""
@@ -104,7 +104,7 @@ class FiniteMaxOracle(GeneralOracle):
             return Point(point.y @ jacobian, values)
 
     def objective(self, point: Point) -> float:
-        return float(self._recall(point).y.max())
+        return float(self.pieces(point.x)[0].max())
 
     def maximize(self, x: Array) -> Array:
         """Return a y that attains the maximum."""

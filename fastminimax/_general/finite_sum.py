@@ -14,7 +14,7 @@ from .._kernels import finite_sum
 from .._oracle import Access, Point, Prox, Run
 from .base import GeneralOracle, GeneralProblem, check_callable
 from .sampled import Batches, Components, SampledOracle, copy_pair, mover, side_of
-from .vectors import distance, is_finite, length
+from .vectors import distance, length
 
 
 class FiniteSumProblem(GeneralProblem):
@@ -67,6 +67,7 @@ class FiniteSumProblem(GeneralProblem):
                     f"got {type(data).__name__}"
                 ) from None
         super().__init__(x0, y0, value, x_set, y_set, smoothness, convexity, concavity)
+        self._tall = self.n >= max(100, 5 * (x0.size + y0.size))
 
     def _open(self, access: Access, run: Run) -> "FiniteSumOracle":
         return FiniteSumOracle(self, run)
@@ -156,7 +157,7 @@ class FiniteSumOracle(GeneralOracle, SampledOracle):
     def improves(self, trial: Point, point: Point) -> bool:
         """Keep an epoch that lowers the residual, or whose rise the step cannot be blamed for."""
         gradient, before = self.gradient(point), self.residual(point)
-        if is_finite(trial) and (slope := self.try_gradient(trial)) is not None:
+        if (slope := self.try_gradient(trial)) is not None:
             after = self.residual(trial)
             # Leaving a hilltop of a nonconvex problem raises the residual at any step.
             escapes = self.convexity is None and (slope.x - gradient.x) @ (trial.x - point.x) < 0

@@ -70,12 +70,13 @@ class GradientOracle(Oracle):
         """Return a gradient function whose differences are free of sampling noise."""
         return self._evaluate
 
-    def _recall(self, point: Point) -> Point:
-        """Return f's gradient, finite or not. The driver and the solver pay for it once."""
+    def _recall(self, point: Point) -> Point | None:
+        """Return f's gradient if it is finite. The driver and the solver pay for it once."""
         for known, gradient in self._recent:
             if known.x is point.x and known.y is point.y:
                 return gradient
-        gradient = self._evaluate(point)
+        if not (is_finite(point) and is_finite(gradient := self._evaluate(point))):
+            return None
         self._recent.appendleft((point, gradient))
         self._observe(point, gradient)
         return gradient
@@ -92,8 +93,7 @@ class GradientOracle(Oracle):
     def try_gradient(self, point: Point) -> Point | None:
         """Return f's gradient at a trial point, or None if it is not finite."""
         self.run.check()
-        gradient = self._recall(point)
-        return gradient if is_finite(gradient) else None
+        return self._recall(point)
 
     def gradient_y(self, point: Point) -> Array:
         """Return f's gradient in y alone, which some problems have for less."""

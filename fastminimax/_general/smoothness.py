@@ -24,7 +24,7 @@ def power_iteration(
     """
     z, base, largest = pack(point), pack(field(point)), 0.0
     radius = 1e-4 * (1 + norm(z))
-    for block in blocks:
+    for block in blocks if norm(base) < math.inf else ():
         change = direction * (radius / norm(direction))
         # At a boundary, one of the two senses may lead nowhere.
         probes = (admit(unpack(z + sense * change, point)) for sense in (1, -1))
@@ -72,8 +72,6 @@ class Smoothness:
 
     def observe(self, point: Point, gradient: Point | None = None) -> None:
         """Take note of the latest point, and of the secant to it if its exact gradient is given."""
-        if gradient is not None and not length(gradient) < math.inf:
-            return
         if gradient is not None and self._gradient is not None:
             moved = distance(point, self.point)
             if moved > 1e-6 * length(point):  # any closer, and rounding passes for curvature

@@ -57,17 +57,21 @@ class DIAG(Solver):
 
 
 class _Run:
-    """What DIAG keeps from one restart to the next: beta, and the step of the solver for x."""
+    """What DIAG keeps from one restart to the next.
+
+    `strained` tells whether Imp-STEP would have failed with half of this `beta`.
+    """
 
     def __init__(self, oracle: GradientOracle, beta: float | None) -> None:
         self.oracle, self.responses = oracle, Responses(oracle)
-        self.adaptive = beta is None
+        self.adaptive, self.strained = beta is None, False
         self.beta = beta or min(oracle.smoothness, oracle.coupling**2 / (oracle.convexity or 0.0))
 
     def phase(self, point: Point) -> Iterator[Point]:
-        if self.adaptive:
+        if self.adaptive and not self.strained:
             self.beta = max(self.beta / 2, 1e-9 * self.oracle.smoothness)
         while True:
+            self.strained = False
             for point in self.algorithm_1(point):  # noqa: B020
                 yield point
             self.beta *= 2
@@ -103,7 +107,9 @@ class _Run:
             if change <= 1e-14 * norm(y):
                 return x, y, slope
             gradient, step = oracle.gradient(Point(x, y)), oracle.safe_step
-            if self.adaptive and norm(gradient.y - slope) > beta * max(norm(y - w), change):
+            bend = norm(gradient.y - slope) / (beta * max(norm(y - w), change))
+            self.strained |= bend > 0.5 or change > 0.35 * previous
+            if self.adaptive and bend > 1:
                 return None
             if norm(oracle.descend(x, gradient.x, step) - x) <= max(
                 accuracy * step, 1e-15 * norm(x)

@@ -23,21 +23,26 @@ from ._steps import two_timescales
 def rounds(
     oracle: SampledOracle, advance: Callable[[Point, int], Point], point: Point, size: int | None
 ) -> Iterator[Point]:
-    """Yield ``advance(point, batch_size)`` again and again, adapting a size that is not given."""
+    """Yield ``advance(point, batch_size)`` again and again, adapting a size that is not given.
+
+    A round that meets a gradient that is not finite may return that in place of a point.
+    """
     while size:
         point = advance(point, size)
         yield point
     least = batch = 16.0 if oracle.n == math.inf else math.sqrt(oracle.n)
     while True:
         before, trial = oracle.residual(point), advance(point, math.ceil(batch))
-        finite = is_finite(trial) and oracle.try_gradient(trial) is not None
+        finite = oracle.try_gradient(trial) is not None
         after = oracle.residual(trial) if finite else math.inf
         if after <= 10 * before or (finite and batch >= oracle.n):
             point = trial
         elif not finite and batch >= min(oracle.n, 1e5):
             raise Halt(Status.DIVERGED)
-        batch = max(batch / 1.1, least) if after < 0.7 * before else batch
-        batch = batch if after < before else min(1.6 * batch, oracle.n)
+        if after >= before:
+            batch = min(1.6 * batch, oracle.n)
+        elif after < 0.7 * before and batch < oracle.n:
+            batch = max(batch / 1.1, least)
         yield point
 
 

@@ -1,0 +1,197 @@
+"""The driver: stopping, history, callbacks, messages and the choice of method."""
+
+import io
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+import fastminimax as fmm
+from fastminimax import solvers
+from fastminimax.solvers._base import Solver
+
+from .saddles import SADDLES
+
+SADDLE = SADDLES["strong"]
+PROBLEM = SADDLE.batch(value=SADDLE.value)
+
+
+def test_it_stops_at_the_first_iterate_within_the_tolerance():
+    result = fmm.solve(PROBLEM, "extragradient", atol=1e-4)
+    history = result.history
+    assert result.converged and result.status == "converged"
+    assert history.gap[-1] == result.gap <= 1e-4 < history.gap[:-1].min()
+    assert history.passes[-1] == result.passes and history.time[-1] <= result.time
+    assert np.all(np.diff(history.passes) > 0) and np.all(np.diff(history.time) >= 0)
+
+
+def test_relative_tolerance():
+    problem = SADDLE.batch(value=lambda x, y: SADDLE.value(x, y) - 1000)
+    result = fmm.solve(problem, "extragradient", atol=0, rtol=1e-5)
+    assert result.gap <= 1e-5 * abs(result.objective) < result.history.gap[-2]
+
+
+def test_without_a_gap_it_stops_on_stationarity():
+    result = fmm.solve(SADDLE.batch(convexity=None))
+    assert result.gap is None and result.objective is None and np.isnan(result.history.gap).all()
+    gradient = np.concatenate(SADDLE.grad(result.x, result.y))
+    assert result.stationarity == pytest.approx(np.linalg.norm(gradient)) and result.converged
+
+
+@pytest.mark.parametrize("method", ["gda", "extragradient", "diag", "catalyst-ogda", "minimax-ppa"])
+def test_passes_counts_every_gradient(method):
+    calls = []
+
+    def grad(x, y):
+        calls.append(1)
+        return SADDLE.grad(x, y)
+
+    problem = fmm.Problem(grad, *SADDLE.origin(), **SADDLE.options)
+    assert fmm.solve(problem, method).passes == len(calls)
+
+
+def test_an_unconverged_run_warns_once_and_returns_its_best_point():
+    with pytest.warns(ConvergenceWarning, match="ogda did not converge.*max_passes") as caught:
+        result = fmm.solve(SADDLES["weak"].batch(), "ogda", max_passes=30)
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert not result.converged and result.status == "max_passes" and result.passes <= 31
+    assert result.gap == result.history.gap.min()
+
+
+def test_limits_end_an_inner_loop_too():
+    with pytest.warns(ConvergenceWarning):
+        assert fmm.solve(SADDLES["stiff"].batch(), "diag", max_passes=50).passes <= 51
+
+    def slow(x, y):
+        time.sleep(0.002)
+        return SADDLES["stiff"].grad(x, y)
+
+    problem = fmm.Problem(slow, np.zeros(3), np.zeros(2), convexity=1, concavity=1)
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        assert fmm.solve(problem, "diag", max_time=0.05).passes < 50
+
+
+def test_a_callback_sees_each_iterate_and_may_stop_the_run():
+    seen = []
+
+    def callback(result):
+        seen.append(result)
+        result.x[:] = np.nan  # its arrays are its own
+        return len(seen) == 4
+
+    result = fmm.solve(PROBLEM, "extragradient", callback=callback)
+    assert result.status == "stopped" and not result.converged and np.isfinite(result.x).all()
+    assert [each.status for each in seen] == ["running"] * 4
+    assert [each.gap for each in seen] == list(result.history.gap)
+
+
+def test_start():
+    solved = fmm.solve(PROBLEM)
+    assert fmm.solve(PROBLEM, start=solved).passes == 1
+    assert fmm.solve(PROBLEM, start=(SADDLE.x, SADDLE.y)).passes == 1
+    first = fmm.solve(PROBLEM, start=SADDLE.x, callback=lambda _: True)
+    np.testing.assert_array_equal(np.concatenate([first.x, first.y]), [*SADDLE.x, 0, 0, 0])
+
+
+def test_a_seed_fixes_a_stochastic_run_and_batch_runs_need_none():
+    problem = SADDLE.finite_sum()
+    first, again, other = (fmm.solve(problem, "svrg", seed=seed).x for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    assert np.array_equal(fmm.solve(PROBLEM, "gda").x, fmm.solve(PROBLEM, "gda").x)
+
+
+@pytest.mark.parametrize("forever", [False, True])
+def test_a_solver_that_gets_nowhere_stalls(forever):
+    @dataclass(frozen=True)
+    class Idle(Solver):
+        _name = "idle"
+
+        def _iterate(self, oracle, point):
+            while forever:
+                yield point
+
+    with pytest.warns(ConvergenceWarning, match="no more progress"):
+        assert fmm.solve(PROBLEM, Idle()).status == "stalled"
+
+
+def test_tiny_steps_are_not_convergence():
+    problem = fmm.Problem(lambda x, y: (1e-3, 0), 1e18, 0, x_set=fmm.Box(0, np.inf))
+    with pytest.warns(ConvergenceWarning):
+        assert fmm.solve(problem, solvers.GDA(1, 1), max_passes=20).stationarity == 1e-3
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_is_shown_only_on_a_terminal(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", stream)
+    fmm.solve(PROBLEM, "extragradient")
+    assert "%" not in stream.getvalue()
+    fmm.solve(PROBLEM, "extragradient", verbose=True)
+    assert ("%" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"method": "extragradeint"}, ValueError, "Did you mean 'extragradient'"),
+        ({"method": "svrg"}, ValueError, "needs .*a finite sum.*suit it: auto, .*ogda"),
+        ({"method": solvers.GDA}, TypeError, "instance"),
+        ({"method": solvers.MirrorProx(entropic=True)}, ValueError, "Simplex"),
+        ({"method": solvers.DIAG(smoothing=1e-3)}, ValueError, "bounded"),
+        ({"method": solvers.SmoothedBGDA(blocks=[1, 1])}, ValueError, "blocks sums to 2"),
+        ({"atol": -1}, ValueError, "atol"),
+        ({"rtol": np.nan}, ValueError, "rtol"),
+        ({"max_passes": 0}, ValueError, "max_passes"),
+        ({"max_time": "1"}, ValueError, "max_time"),
+        ({"n_threads": 0}, ValueError, "n_threads"),
+        ({"callback": 3}, TypeError, "callback"),
+        ({"start": np.zeros(2)}, ValueError, "start's x has shape"),
+        ({"start": (np.zeros(4), np.full(3, np.nan))}, ValueError, "start's y contains NaN"),
+    ],
+)
+def test_bad_arguments(arguments, error, message):
+    with pytest.raises(error, match=message):
+        fmm.solve(PROBLEM, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("method", "changes", "message"),
+    [
+        ("diag", {"convexity": 0}, "strongly convex"),
+        ("gdmax", {"concavity": 0}, "strongly concave"),
+        ("catalyst-ogda", {"concavity": None}, "concave in y"),
+        ("smoothed-bgda", {"x_set": fmm.Ball(1)}, "None or a Box"),
+        ("prox-fdiag", {}, "a finite maximum"),
+    ],
+)
+def test_a_refusal_names_only_methods_that_run(method, changes, message):
+    problem = SADDLE.batch(**changes)
+    with pytest.raises(ValueError, match=message) as caught:
+        fmm.solve(problem, method)
+    names = str(caught.value).partition("suit it: ")[2].rstrip(".").split(", ")
+    assert method not in names and "extragradient" in names
+    for name in names:
+        assert len(fmm.solve(problem, name, callback=lambda r: len(r.history) > 1).history) == 2
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "message"),
+    [
+        (lambda: solvers.GDA(step=1), TypeError, "step"),
+        (lambda: solvers.GDA(step_x=0), ValueError, "step_x"),
+        (lambda: solvers.GDA(alternating="no"), ValueError, "alternating"),
+        (lambda: solvers.SGDA(batch_size=2.5), ValueError, "batch_size"),
+        (lambda: solvers.SmoothedBGDA(beta=2), ValueError, "beta"),
+        (lambda: solvers.SmoothedBGDA(blocks=0), ValueError, "blocks"),
+        (lambda: solvers.EGDA(rule="paper"), ValueError, "rule"),
+        (lambda: solvers.SVRG(None), ValueError, "step_scale"),
+        (lambda: solvers.Catalyst("svrg"), TypeError, "inner"),
+        (lambda: solvers.Catalyst(solvers.SREDA()), ValueError, "inner"),
+    ],
+)
+def test_bad_options(make, error, message):
+    with pytest.raises(error, match=message):
+        make()
