@@ -12,7 +12,7 @@ from ._checks import Array, check_number
 from ._general import FiniteMaxProblem, FiniteSumProblem, Problem
 from ._general.vectors import length, norm
 from ._oracle import Access, Halt, MinimaxProblem, Point, Prox, Run
-from .solvers._base import CONCAVE, lacks
+from .solvers._base import CONCAVE, unmet
 from .solvers._mirror_prox import MirrorProx
 
 _DIRECTIONS = 20
@@ -136,7 +136,7 @@ def moreau_gradient_norm(
     """
     if not isinstance(problem, MinimaxProblem):
         raise TypeError(f"problem must be one of fastminimax's problems, got {problem!r}")
-    if objection := lacks(problem, (Access.GRADIENT,), (CONCAVE,)):
+    if objection := MirrorProx()._objection(problem) or unmet(problem, (CONCAVE,)):
         raise ValueError(f"moreau_gradient_norm does not suit this problem: {objection}")
     atol = check_number("atol", atol, above=0)
     limit = check_number("max_passes", max_passes, above=0)

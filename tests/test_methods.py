@@ -27,7 +27,7 @@ GRID = [
     ("batch", "simplex", 3000, f"{MONOTONE} {CONCAVE} {PLAIN} diag"),
     ("batch", "capped", 3000, f"{MONOTONE} {CONCAVE} {PLAIN} diag"),
     ("batch", "weak", 6000, f"{MONOTONE} {CONCAVE} {STRONGLY_CONCAVE} diag"),
-    ("batch", "stiff", 15_000, "minimax-ppa diag prox-diag auto"),
+    ("batch", "stiff", 20_000, "minimax-ppa diag prox-diag auto"),
     ("batch", "nonconvex", 2500, f"{CONCAVE} {STRONGLY_CONCAVE} {PLAIN}"),
     ("finite_sum", "strong", 800, f"{REDUCED} {WRAPPED} {SAMPLED} extragradient diag"),
     ("finite_sum", "boundary", 800, f"{REDUCED} {WRAPPED} {SAMPLED} ogda"),

@@ -17,12 +17,8 @@ CONCAVE = ("concavity", False, "concave in y (concavity >= 0)")
 STRONGLY_CONCAVE = ("concavity", True, "strongly concave in y (concavity > 0)")
 
 
-def lacks(
-    problem: MinimaxProblem, needs: tuple[Access, ...], assumes: tuple[Assumption, ...]
-) -> str | None:
-    """Say what `problem` lacks, unless it offers one of `needs` and meets all of `assumes`."""
-    if problem._access.isdisjoint(needs):
-        return "it needs " + " or ".join(access.value for access in needs)
+def unmet(problem: MinimaxProblem, assumes: tuple[Assumption, ...]) -> str | None:
+    """Name the first assumption that `problem` is not declared to meet, if there is one."""
     for name, strongly, words in assumes:
         modulus = getattr(problem, name)
         if modulus is None or (strongly and modulus == 0):
@@ -67,7 +63,9 @@ class Solver(ABC):
 
     def _objection(self, problem: MinimaxProblem) -> str | None:
         """Say why the method does not suit `problem`, or return None if it does."""
-        return lacks(problem, self._needs, self._assumes)
+        if problem._access.isdisjoint(self._needs):
+            return "it needs " + " or ".join(access.value for access in self._needs)
+        return unmet(problem, self._assumes)
 
     def _access_to(self, problem: MinimaxProblem) -> Access:
         """Return the first of `_needs` that `problem` offers."""

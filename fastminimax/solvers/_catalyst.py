@@ -3,6 +3,7 @@
 Yang, Zhang, Kiyavash and He, A Catalyst Framework for Minimax Optimization, NeurIPS 2020.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import Literal, Protocol
 
 from .._general.oracle import GradientOracle
 from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox
-from ._base import CONCAVE, Solver, lacks
+from ._base import CONCAVE, Solver, unmet
 from ._paper_schedule import PaperSchedule
 from ._variance_reduced import SVRG
 
@@ -87,7 +88,10 @@ class Catalyst(Solver):
         return f"catalyst-{self.inner.name}"
 
     def _objection(self, problem: MinimaxProblem) -> str | None:
-        if objection := lacks(problem, self.inner._needs, self._assumes):
+        subproblem = copy.copy(problem)
+        subproblem.convexity = 1.0 if problem.convexity is None else problem.convexity
+        subproblem.concavity = 1.0
+        if objection := self.inner._objection(subproblem) or unmet(problem, self._assumes):
             return objection
         steered = self._access_to(problem) in (Access.ROWS, Access.HESSIAN)
         if steered and self != Catalyst(self.inner, self.tau):

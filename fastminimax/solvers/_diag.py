@@ -12,7 +12,8 @@ from itertools import count
 from .._checks import Array
 from .._general.oracle import GradientOracle
 from .._general.vectors import norm
-from .._oracle import Point, Prox
+from .._oracle import Halt, Point, Prox
+from .._result import Status
 from ._accelerated import Responses, maximin
 from ._base import CONCAVE, STRONGLY_CONVEX, Solver
 from ._proximal_point import proximal_point
@@ -75,6 +76,8 @@ class _Run:
             for point in self.algorithm_1(point):  # noqa: B020
                 yield point
             self.beta *= 2
+            if self.beta > 1e100:
+                raise Halt(Status.DIVERGED)
 
     def algorithm_1(self, point: Point) -> Iterator[Point]:
         """Yield the average x and the last y, until beta proves too small."""
@@ -106,6 +109,8 @@ class _Run:
             previous, change = change, norm(y - before)
             if change <= 1e-14 * norm(y):
                 return x, y, slope
+            if self.adaptive and oracle.try_gradient(Point(x, y)) is None:
+                return None
             gradient, step = oracle.gradient(Point(x, y)), oracle.safe_step
             bend = norm(gradient.y - slope) / (beta * max(norm(y - w), change))
             self.strained |= bend > 0.5 or change > 0.35 * previous

@@ -41,6 +41,7 @@ class MirrorProx(Solver):
     restart: bool = True
 
     _name = "mirror-prox"
+    _solves_subproblems = False
 
     def _objection(self, problem: MinimaxProblem) -> str | None:
         sets = getattr(problem, "x_set", None), getattr(problem, "y_set", None)
