@@ -83,7 +83,7 @@ def test_the_printed_scale_of_sredas_problem():
 
 @pytest.mark.parametrize("weights", [None, np.append(1 + 1e-15, np.ones(N - 1))], ids=["jit", "py"])
 def test_sreda_as_printed_equals_numpy(weights):
-    """Uneven weights take the interpreted loop. Here y = sqrt(n) q, and the price is in its prox."""
+    """Uneven weights take the interpreted loop. Here y = sqrt(n) q, whose prox has the price."""
     rng, root = np.random.default_rng(5), np.sqrt(N)
 
     def gradient(w, y, rows):

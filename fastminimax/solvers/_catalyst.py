@@ -7,11 +7,12 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from .._general.oracle import GradientOracle
 from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox
 from ._base import CONCAVE, Solver, unmet
+from ._gap_schedule import GapSchedule
 from ._paper_schedule import PaperSchedule
 from ._variance_reduced import SVRG
 
@@ -101,13 +102,11 @@ class Catalyst(Solver):
     def _access_to(self, problem: MinimaxProblem) -> Access:
         return self.inner._access_to(problem)
 
-    def _iterate(self, oracle: Oracle, point: Point) -> Iterator[Point]:
+    def _iterate(self, oracle: Any, point: Point) -> Iterator[Point]:
         schedule: Schedule
         if isinstance(oracle, GradientOracle):
             schedule = PaperSchedule(oracle, self)
         else:
-            from ._gap_schedule import GapSchedule
-
             schedule = GapSchedule(oracle, point, self.tau)
         algorithm = self._nonconvex if oracle.convexity is None else self._convex
         return algorithm(oracle, point, schedule)
