@@ -26,8 +26,8 @@ _FEWEST_STEPS = 256
 _SLOW = 0.1
 # Between calls of this many entries, Python can see Ctrl-C.
 _ENTRIES_A_CALL = 2**23
-# The first step, over the mean curvature.
-_STEP = 1.0
+# The first step, over the mean curvature. SARAH's errors add up, so its step is shorter.
+_STEPS = {"svrg": 1.0, "saga": 1.0, "sarah": 0.3, "svre": 1.0}
 # The step falls at these shares of an epoch. The certificate squares the gradient, and so is far
 # more sensitive than the objective to the noise that the last steps leave in stiff directions.
 _PHASES = (0.0, 0.4, 0.65, 0.85, 1.0)
@@ -52,9 +52,14 @@ class RowEpochs:
         self._gain = 0.0
 
     def run(self, loop: str, point: Iterate, scale: float) -> Iterate:
-        """Return the point that an epoch from the snapshot `point` ends at."""
+        """Return the next snapshot after `point`."""
+        trial = point.oracle.evaluate(Prediction(self.objective, self.sweep(loop, point, scale)))
+        return self._extrapolate(point, trial) if trial.value < point.value else trial
+
+    def sweep(self, loop: str, point: Iterate, scale: float) -> Array:
+        """Return the x that an epoch from the snapshot `point` ends at."""
         objective = self.objective
-        epoch, chances = self.prepare(point, scale)
+        epoch, chances = self.prepare(point, _STEPS[loop] * scale)
         order = np.empty(max(len(self.block), _FEWEST_STEPS), np.int64)
         loops.shuffled_sample(chances, objective.run.rng.random(len(order)), order)
         entries = max(self.block.nnz * objective.n_outputs // len(self.block), 8)
@@ -65,8 +70,7 @@ class RowEpochs:
             for first in range(start, stop, size):
                 LOOPS[loop](epoch, order[first : min(first + size, stop)])
         objective.run.passes += len(order) / len(self.block)
-        trial = point.oracle.evaluate(Prediction(objective, self.read(epoch)))
-        return self._extrapolate(point, trial) if trial.value < point.value else trial
+        return self.read(epoch)
 
     def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
         """Once epochs gain slowly, search on from the last snapshot but one through `trial`.
@@ -101,7 +105,7 @@ class RowEpochs:
         chances += self._blind * (blind / norm)
         chances *= 1 / (mean + blind)
         self.table[:, loops.WEIGHT] = self.p / chances
-        step = _STEP * scale / (mean + blind) / (1 - _BLIND_SHARE)
+        step = scale / (mean + blind) / (1 - _BLIND_SHARE)
         weights, scalars = self._coefficients(point, step)
         scalars[-1, lazy.GAIN] = step * shift_gain
         scratch = np.empty((2, len(scalars)))

@@ -17,7 +17,7 @@ _LONGER = 0.56
 class Line:
     """The line from `start` through `target`, along which the margins change by `change`.
 
-    The searches keep one trial alive at a time, since each holds three vectors as long as the data.
+    The searches keep one trial alive at a time, since each holds vectors as long as the data.
     """
 
     start: Iterate

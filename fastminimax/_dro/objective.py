@@ -38,6 +38,12 @@ def _block_step(margins: Array, change: Array, length: float) -> Array:
     return out
 
 
+def _block_losses_after(
+    block: Block, loss: Loss, margins: Array, change: Array, length: float
+) -> Array:
+    return loss.values(_block_step(margins, change, length), block.targets)
+
+
 def _block_gradient(
     block: Block, loss: Loss, margins: Array, ratio: Array, p: PerRow
 ) -> tuple[Array, int]:
@@ -129,10 +135,12 @@ class Prediction:
 
     def __init__(self, objective: Objective, x: Array) -> None:
         self.objective, self.x = objective, x
+        self._step: tuple[PerRow, PerRow, float] | None = None
 
     @cached_property
     def margins(self) -> PerRow:
-        return self.objective.margins(self.x)
+        step, self._step = self._step, None
+        return self.objective.margins(self.x) if step is None else each(_block_step, *step)
 
     @cached_property
     def losses(self) -> PerRow:
@@ -141,7 +149,11 @@ class Prediction:
     def moved(self, x: Array, change: PerRow, length: float) -> Prediction:
         """Return the prediction of `x`, whose margins are these plus ``length * change``."""
         moved = Prediction(self.objective, x)
-        moved.margins = each(_block_step, self.margins, change, length)
+        # Most trials need only their losses, and kept margins would raise the peak of memory.
+        moved._step = self.margins, change, length
+        moved.losses = each(
+            _block_losses_after, self.objective.blocks, self.objective.loss, *moved._step
+        )
         return moved
 
     def forget(self, *names: str) -> None:

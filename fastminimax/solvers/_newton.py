@@ -43,6 +43,7 @@ class Newton(Solver):
             ahead, length = _step(point, model.minimiser(point))
             model.learn(point, ahead, length)
             point = ahead
+            point.prediction.forget("losses")  # before its margins take their place
             yield point
 
 

@@ -104,7 +104,7 @@ class ModelSolver:
         elif length >= 1:
             self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0
         noise = ROUNDING * abs(point.value)
-        moving = point.value - ahead.value > noise or ahead.exact_value - ahead.payoff > 10 * noise
+        moving = ahead.exact_value - ahead.payoff > 10 * noise or point.value - ahead.value > noise
         if moving or ahead.residual < 0.9 * self._least_residual:
             self._idle, self._least_residual = 0, ahead.residual
         else:
