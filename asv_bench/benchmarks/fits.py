@@ -1,0 +1,59 @@
+"""Whole fits to a gap of 1e-6: time, memory and passes."""
+
+import fastminimax as fmm
+
+from .common import allocated, fit, load, unit
+
+SETS = {"cvar": fmm.CVaR(0.8), "chi-square": fmm.ChiSquarePenalty(1.0)}
+
+
+class Fit:
+    params = (
+        ["narrow", "wide", "dense", "a9a"],
+        list(SETS),
+        ["auto", "catalyst-svrg", "catalyst-saga", "catalyst-newton"],
+    )
+    param_names = ["data", "ambiguity", "method"]
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def setup(self, data, ambiguity, method):
+        X, y = load(data)
+        self.run = lambda: fit(X, y, SETS[ambiguity], method)
+        self.result = self.run()  # compiles, or loads the cache
+
+    def time_fit(self, *_):
+        self.run()
+
+    @unit("bytes")
+    def track_peak_memory(self, *_):
+        return allocated(self.run)
+
+    @unit("passes")
+    def track_passes(self, *_):
+        return self.result.passes
+
+
+class Startup:
+    """A new process: the import, and a first small fit with a warm and an empty cache."""
+
+    number, repeat, rounds = 1, 3, 1
+    FIT = """
+import numpy as np, fastminimax as fmm
+X = np.random.default_rng(0).normal(size=(200, 10))
+assert fmm.solve(fmm.DROProblem(X, X[:, 0] + X[::-1, 1] > 0)).converged
+"""
+
+    def setup(self):
+        exec(self.FIT, {})
+
+    def timeraw_import(self):
+        return "import fastminimax"
+
+    def timeraw_first_fit_warm(self):
+        return self.FIT
+
+    def timeraw_first_fit_cold(self):
+        return (
+            self.FIT,
+            "import os, tempfile; cache = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = cache.name",
+        )
