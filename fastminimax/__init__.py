@@ -88,7 +88,10 @@ __all__ = [
 _SUBMODULES = ("plot", "problems", "solvers", "torch")
 _CONTENTS = {
     "_diagnostics": "check_gradient moreau_gradient_norm",
-    "_dro.ambiguity": "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall WorstGroup",
+    "_dro.ambiguity": (
+        "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall "
+        "WorstGroup"
+    ),
     "_dro.losses": "Huber",
     "_dro.penalties": "ElasticNet GemanMcClure L1 L2",
     "_dro.problem": "DROProblem",

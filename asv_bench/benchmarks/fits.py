@@ -42,6 +42,11 @@ import numpy as np, fastminimax as fmm
 X = np.random.default_rng(0).normal(size=(200, 10))
 assert fmm.solve(fmm.DROProblem(X, X[:, 0] + X[::-1, 1] > 0)).converged
 """
+    EMPTY_CACHE = """
+import os, tempfile
+cache = tempfile.TemporaryDirectory()
+os.environ["NUMBA_CACHE_DIR"] = cache.name
+"""
 
     def setup(self):
         exec(self.FIT, {})
@@ -53,7 +58,4 @@ assert fmm.solve(fmm.DROProblem(X, X[:, 0] + X[::-1, 1] > 0)).converged
         return self.FIT
 
     def timeraw_first_fit_cold(self):
-        return (
-            self.FIT,
-            "import os, tempfile; cache = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = cache.name",
-        )
+        return self.FIT, self.EMPTY_CACHE

@@ -20,7 +20,7 @@ def _chi_square_weights(losses, strength):
 
 
 def lbfgs(X, y, strength, enough=lambda gaps: gaps[-1] <= GAP):
-    """Run L-BFGS-B against ChiSquarePenalty's exact adversary, until the proven gaps are `enough`."""
+    """Run L-BFGS-B with ChiSquarePenalty's exact adversary until its gaps are `enough`."""
     n, outputs = len(y), 1 if y.min() < 0 else y.max() + 1
     gaps = []
 

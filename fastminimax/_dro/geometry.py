@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._kernels.epochs import squared_norms
-from .._kernels.rows import CenteredRows, CsrRows
+from .._kernels.rows import CsrRows, DenseRows
 from .block import Block
 from .objective import Objective
 
@@ -39,11 +39,9 @@ class Geometry:
         self.rows: Any = block.rows
         self.mean: Array | None = None
         p = np.full(len(block), 1 / len(block))
-        if block.dense:
-            self.mean = np.zeros(block.width)
-            if block.intercept:
-                self.mean = self._read(block.transposed_times(p))[: block.width]
-            self.rows = CenteredRows(block.rows.values, block.width, self.mean)
+        if block.dense and block.intercept:
+            self.mean = self._read(block.transposed_times(p))[: block.width]
+            self.rows = DenseRows(block.rows.values, block.width, self.mean)
         self.gains = self._gains(block, p) if _may_be_uneven(block) else 1.0
         self.norms = np.empty(len(block))
         squared_norms(self.rows, self.gains, self.norms)

@@ -12,6 +12,7 @@ from numpy import uint64
 from .._checks import Array
 from .intrinsics import prefetch
 from .jit import inline, kernel, method
+from .vectors import at
 
 _ONE, _TWO = uint64(1), uint64(2)
 
@@ -50,16 +51,17 @@ class CsrRows(NamedTuple):
 
 
 class DenseRows(NamedTuple):
-    """Rows of a flattened C-ordered matrix."""
+    """Rows of a flattened C-ordered matrix. `mean` is subtracted from each as it is read."""
 
     values: Array
     width: int
+    mean: Any = 0.0
 
     def span(self, i: int) -> tuple[Any, Any]:
         return uint64(i * self.width), uint64((i + 1) * self.width)
 
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
-        return k - start, self.values[k] * 1.0
+        return k - start, self.values[k] - at(self.mean, k - start)
 
     def row_dot(self, i: int, w: Array) -> float:
         return _vector_dot(self, i, w)
@@ -69,22 +71,6 @@ class DenseRows(NamedTuple):
 
     def request_entry(self, k: Any) -> None:
         prefetch(self.values, k)
-
-
-class CenteredRows(NamedTuple):
-    """Dense rows less their mean, subtracted as they are read."""
-
-    values: Array
-    width: int
-    mean: Array
-
-    span = DenseRows.span  # type: ignore[misc]
-    row_dot = DenseRows.row_dot  # type: ignore[misc]
-    request_span = DenseRows.request_span  # type: ignore[misc]
-    request_entry = DenseRows.request_entry  # type: ignore[misc]
-
-    def entry(self, k: Any, start: Any) -> tuple[Any, float]:
-        return k - start, self.values[k] - self.mean[k - start]
 
 
 @method()
