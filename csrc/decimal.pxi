@@ -31,6 +31,7 @@ cdef extern from *:
     """
     uint64_t high_product(uint64_t a, uint64_t b) nogil
     int leading_zeros(uint64_t a) nogil
+    const bint PY_LITTLE_ENDIAN
 
 cdef enum:
     MAX_POWER = 280  # 19 digits times 10^280 or 10^-280 is still a normal double
@@ -57,6 +58,20 @@ tabulate_powers()
 cdef inline unsigned digit(const char* p) noexcept nogil:
     """The digit at p, or 10 and over for any other byte."""
     return <unsigned char>(p[0] - c'0')
+
+
+cdef inline bint eight_digits(const char* p, uint64_t* out) noexcept nogil:
+    """Read eight digits at once, or return False if any of the eight bytes is something else."""
+    cdef uint64_t v, ones = 0x0101010101010101ULL
+    memcpy(&v, p, 8)
+    v ^= ones * 0x30  # which leaves 0 to 9 in the byte of a digit
+    if not PY_LITTLE_ENDIAN or (v | (v + ones * 6)) & (ones * 0xF0):
+        return False
+    # Join neighbours into numbers of two, four and then eight digits.
+    v = (v * 10 + (v >> 8)) & 0x00FF00FF00FF00FFULL
+    v = (v * 100 + (v >> 16)) & 0x0000FFFF0000FFFFULL
+    out[0] = (v * 10000 + (v >> 32)) & 0xFFFFFFFFULL
+    return True
 
 
 cdef inline bint round_product(uint64_t w, int64_t q, bint cut, double* out) noexcept nogil:
@@ -89,15 +104,15 @@ cdef double round_exactly(const char* start) noexcept with gil:
         return HUGE_VAL
 
 
-cdef inline const char* read_double(const char* p, double* out) noexcept nogil:
-    """Read a decimal number and return its end, or NULL. The text must not end inside it."""
+cdef inline const char* read_double(const char* p, const char* stop, double* out) noexcept nogil:
+    """Read a decimal number and return its end, or NULL. A line break must come before `stop`."""
     cdef bint negative = p[0] == c'-'
     p += negative or p[0] == c'+'
     cdef const char* start = p
-    cdef uint64_t w = 0
+    cdef uint64_t w = 0, eight = 0
     cdef int64_t q = 0, power = 0
     cdef bint cut = False, downwards
-    cdef uint64_t full = 1000000000000000000ULL
+    cdef uint64_t full = 1000000000000000000ULL  # w has 19 digits, and room for no more
 
     while digit(p) < 10 and w < full:
         w = 10 * w + digit(p)
@@ -108,6 +123,10 @@ cdef inline const char* read_double(const char* p, double* out) noexcept nogil:
         p += 1
     if p[0] == c'.':
         p += 1
+        while stop - p >= 8 and w < full // 10000000 and eight_digits(p, &eight):
+            w = 100000000 * w + eight
+            q -= 8
+            p += 8
         while digit(p) < 10 and w < full:
             w = 10 * w + digit(p)
             q -= 1
@@ -138,14 +157,17 @@ cdef inline const char* read_double(const char* p, double* out) noexcept nogil:
     return p
 
 
+cdef int side_of(double value, const char* start, const char* end) noexcept with gil:
+    """Return the sign of the text from start to end minus `value`, exactly."""
+    return int(Decimal(start[: end - start].decode()).compare(Decimal.from_float(value)))
+
+
 cdef inline double narrow(double value, const char* start, const char* end) noexcept nogil:
     """Return the float32 nearest to the text from start to end, whose nearest double is `value`."""
     cdef double near = <float>value
     cdef double far = 2 * value - near
     # Rounding twice errs only where the double fell exactly between two floats.
     if far != near and <float>far == far and isfinite(far):
-        with gil:
-            exact, tie = Decimal(start[: end - start].decode()), Decimal.from_float(value)
-            if exact != tie and (exact > tie) == (far > near):
-                return far
+        if side_of(value, start, end) == (1 if far > near else -1):
+            return far
     return near

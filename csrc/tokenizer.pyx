@@ -1,6 +1,7 @@
-# cython: boundscheck=False, wraparound=False, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The inner loop of the svmlight reader: whole lines of text to arrays, without the GIL."""
 
+cimport cython
 from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t
 from libc.string cimport strncmp
 
@@ -56,11 +57,12 @@ cdef inline const char* read_integer(const char* p, int64_t* out) noexcept nogil
     return p
 
 
+@cython.final
 cdef class Block:
-    """The rows in `text`, which ends with a line break, up to the first fault.
+    """The rows of the text last read, up to its first fault, in arrays that the next text reuses.
 
-    _tokenizer.pyi describes the attributes. Every scan stops at a line break, so the last one
-    keeps all reads inside the text.
+    _tokenizer.pyi describes the attributes. Every scan stops at a line break, and the text must
+    end with one, which keeps all reads inside it.
     """
 
     cdef readonly object labels, qids, lines, ends, indices, values, fault
@@ -71,32 +73,41 @@ cdef class Block:
     cdef double[::1] _labels, _values
     cdef int64_t[::1] _qids, _lines, _ends
     cdef int32_t[::1] _indices
-    cdef Py_ssize_t rows, entries
+    cdef Py_ssize_t rows, entries, room
     cdef const char* token
     cdef bint single
 
-    def __init__(self, bytes text not None, int64_t line, bint single):
+    def __init__(self, bint single):
+        self.line, self.single, self.room = 1, single, 0
+
+    def read(self, bytes text not None):
         if not text.endswith((b"\n", b"\r")):
             raise ValueError("text must end with a line break")
-        # A row takes two bytes or more, and an entry four.
-        cdef Py_ssize_t size = len(text)
-        self._labels = labels = np.empty(size // 2)
-        self._qids = qids = np.empty(size // 2, np.int64)
-        self._lines = lines = np.empty(size // 2, np.int64)
-        self._ends = ends = np.empty(size // 2, np.int64)
-        self._indices = indices = np.empty(size // 4, np.int32)
-        self._values = values = np.empty(size // 4)
-        self.rows = self.entries = 0
-        self.line, self.single, self.ordered = line, single, True
-
         cdef const char* start = text
+        cdef Py_ssize_t size = len(text)
+        if size > self.room:
+            self.reserve(size + size // 8)
+        self.rows = self.entries = 0
+        self.ordered = True
+
         cdef Fault fault
         with nogil:
             fault = self.read_lines(start, start + size)
         self.fault, self.offset = FAULTS[<int>fault], self.token - start
-        self.labels, self.qids = labels[: self.rows], qids[: self.rows]
-        self.lines, self.ends = lines[: self.rows], ends[: self.rows]
-        self.indices, self.values = indices[: self.entries], values[: self.entries]
+        self.labels, self.qids = self._labels.base[: self.rows], self._qids.base[: self.rows]
+        self.lines, self.ends = self._lines.base[: self.rows], self._ends.base[: self.rows]
+        self.indices = self._indices.base[: self.entries]
+        self.values = self._values.base[: self.entries]
+
+    cdef reserve(self, Py_ssize_t size):
+        """Make room for any text of `size` bytes: a row takes two or more, and an entry four."""
+        self._labels = np.empty(size // 2)
+        self._qids = np.empty(size // 2, np.int64)
+        self._lines = np.empty(size // 2, np.int64)
+        self._ends = np.empty(size // 2, np.int64)
+        self._indices = np.empty(size // 4, np.int32)
+        self._values = np.empty(size // 4)
+        self.room = size
 
     cdef Fault read_lines(self, const char* p, const char* end) noexcept nogil:
         cdef Fault fault
@@ -106,7 +117,7 @@ cdef class Block:
                 p += 3
             self.token = skip_blanks(p)
             if not ends_row(self.token[0]):
-                fault = self.read_row()
+                fault = self.read_row(end)
                 if fault != NONE:
                     return fault
             p = self.token
@@ -119,13 +130,13 @@ cdef class Block:
             self.line += 1
         return NONE
 
-    cdef Fault read_row(self) noexcept nogil:
+    cdef Fault read_row(self, const char* end) noexcept nogil:
         """Read the row at `token`, and leave `token` at the row's end or at its fault."""
         cdef double label = 0, value = 0
         cdef int64_t qid = INT64_MIN, index = 0, previous = -1
         cdef Py_ssize_t entries = self.entries
         cdef const char* colon
-        cdef const char* p = read_double(self.token, &label)
+        cdef const char* p = read_double(self.token, end, &label)
         if not (ends_token(p) and isfinite(label)):
             return LABEL
         self.token = p = skip_blanks(p)
@@ -141,7 +152,7 @@ cdef class Block:
                 return INDEX
             if colon[0] != c':':
                 return PAIR
-            p = read_double(colon + 1, &value)
+            p = read_double(colon + 1, end, &value)
             if not ends_token(p):
                 return VALUE
             if self.single:

@@ -189,18 +189,17 @@ class _Growing:
 
 
 def _blocks(chunks: Iterable[bytes], name: str, single: bool) -> Iterator[Block]:
-    line = 1
+    block = Block(single)
     try:
         for text in _whole_lines(chunks):
-            block = Block(text, line, single)
+            block.read(text)
             if not block.ordered:
                 _sort(block, name)
             if block.fault:
                 raise InputError(name, block.line, _explain(block, text, single))
-            line = block.line
             yield block
     except InputError as error:
-        raise InputError(name, error.line or line, error.cause) from None
+        raise InputError(name, error.line or block.line, error.cause) from None
 
 
 def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:

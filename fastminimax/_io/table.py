@@ -53,6 +53,8 @@ class Table:
     decimal: str | None = None
     usual_decimal: str | None = "."
     missing: list[str] = field(default_factory=list)
+    _plain: dict[int, Array | None] = field(default_factory=dict, init=False)
+    _proven: dict[int, str | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, data: Any, missing: list[str]) -> Table:
@@ -164,35 +166,37 @@ class Table:
 
     def _plain_numbers(self, j: int) -> Array | None:
         """The fast way, for a column with no gaps whose numbers are as Python writes them."""
-        column = self.cells[:, j]
-        with suppress(ValueError), np.errstate(over="ignore"):
-            values = column.astype(np.float64)
-            # Python reads 2024_01 as a number.
-            if np.isfinite(values).all() and (np.strings.find(column, "_") < 0).all():
-                return None if any(map(cells.is_number, self.missing)) else values
-        return None
+        if j not in self._plain:
+            self._plain[j], texts = None, self.cells[:, j].tolist()
+            with suppress(ValueError):
+                values = np.fromiter(map(float, texts), np.float64, len(texts))
+                # Python reads 2024_01 as a number.
+                plain = np.isfinite(values).all() and "_" not in "".join(texts)
+                if plain and not any(map(cells.is_number, self.missing)):
+                    self._plain[j] = values
+        return self._plain[j]
 
     def _marked(self, j: int) -> Iterator[tuple[int, str]]:
         """Yield the row, and the possible decimal marks, of each number with a point or comma."""
-        column = self.cells[:, j]
-        marked = (np.strings.find(column, ".") >= 0) | (np.strings.find(column, ",") >= 0)
-        for row in np.flatnonzero(marked):
-            if marks := cells.marks(self._spell(column[row], False)):
-                yield int(row), marks
+        for row, cell in enumerate(self.cells[:, j]):
+            if ("." in cell or "," in cell) and (marks := cells.marks(self._spell(cell, False))):
+                yield row, marks
 
     def _proven_mark(self, j: int) -> str | None:
-        return next((marks for _, marks in self._marked(j) if len(marks) == 1), None)
+        if j not in self._proven:
+            self._proven[j] = next((mark for _, mark in self._marked(j) if len(mark) == 1), None)
+        return self._proven[j]
 
     def _decimal_mark(self, j: int) -> str:
         """Take the mark from the column if it can tell, or else from the other columns."""
         if mark := self._proven_mark(j):
             return mark
-        unclear = [row for row, _ in self._marked(j)]
-        if not unclear:
+        if next(self._marked(j), None) is None:
             return "."
         others = set(filter(None, map(self._proven_mark, range(self.cells.shape[1]))))
         if len(others) == 1:
             return others.pop()
+        unclear = [row for row, _ in self._marked(j)]
         row = next((row for row in unclear if "," in self.cells[row, j]), unclear[0])
         text = cells.clean(self.cells[row, j])
         if self.usual_decimal and not others and "," not in text:
