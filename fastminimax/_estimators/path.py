@@ -1,12 +1,17 @@
 """Fits along a sequence of penalties or ambiguity sets, each started from those before."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from .._checks import Array
 from .._dro.ambiguity import WorstGroup
+from .._result import Result
 from .base import DROEstimator
 
 Model = TypeVar("Model", bound=DROEstimator)
@@ -34,7 +39,8 @@ def dro_path(
         "alpha", "l1_ratio", "penalty", "ambiguity", or a field of one of the last two, such as
         "ambiguity__radius".
     values : iterable
-        In the order to fit them in. Neighbours should be close.
+        In the order to fit them in. Numbers in even or geometric steps are cheapest, since each
+        start is then extrapolated from the fits before it.
 
     Returns
     -------
@@ -50,6 +56,7 @@ def dro_path(
         )
     if parameter in ("alpha", "l1_ratio") and estimator.penalty is not None:
         raise ValueError(f"penalty overrides {parameter}, so vary 'penalty__{parameter}'")
+    values = list(values)
     models = [clone(estimator).set_params(**{parameter: value}) for value in values]
     if not models:
         raise ValueError("values is empty")
@@ -57,9 +64,34 @@ def dro_path(
     first = max(models, key=lambda model: isinstance(model.ambiguity, WorstGroup))
     posed, rows, targets = first._pose(X, y, sample_weight, groups)
     problems = [posed._with(model._ambiguity(), model._penalty()) for model in models]
-    start = None
-    for model, problem in zip(models, problems, strict=True):
+    results: list[Result] = []
+    for k, (model, problem) in enumerate(zip(models, problems, strict=True)):
+        start = _predict(results[-3:], values[: k + 1][-4:]) if results else None
         model._fit(problem, X, targets, start)
         model._warn_if_useless(problem, rows, targets)
-        start = model.result_
+        results.append(model.result_)
     return models
+
+
+def _predict(results: Sequence[Result], values: Sequence[Any]) -> tuple[Any, Any]:
+    """Return a start for the last of `values`, from the results at the others."""
+    last = results[-1]
+    if len(results) < 2 or not all(isinstance(value, Real) for value in values):
+        return last.x, last.y
+    places = np.log(np.array(values, float)) if min(values) > 0 else np.array(values, float)
+    steps = np.diff(places) * np.sign(places[-1] - places[0])
+    if not 0 < steps[-1] <= 3 * steps.min():
+        return last.x, last.y
+    x = _extrapolate([result.x for result in results], places)
+    x[x * last.x <= 0] = 0.0  # under an l1 norm, a coefficient that reaches zero stays there
+    # A worst case moves in jumps, which a parabola would magnify.
+    return x, _extrapolate([result.y for result in results[-2:]], places[-3:])
+
+
+def _extrapolate(points: Sequence[Any], places: Array) -> Any:
+    """Evaluate, at the last of `places`, the polynomial through `points` at the others."""
+    *known, ahead = places.tolist()
+    return sum(
+        point * math.prod((ahead - other) / (place - other) for other in known if other != place)
+        for point, place in zip(points, known, strict=True)
+    )
