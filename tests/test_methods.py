@@ -208,6 +208,15 @@ def test_smoothness_that_varies_a_thousandfold(method):
     np.testing.assert_allclose(fmm.solve(problem, method, max_passes=2000).x, 0, atol=2e-3)
 
 
+@pytest.mark.parametrize("method", ["extragradient", "ogda", "diag", "auto"])
+def test_a_step_to_where_the_gradient_is_undefined_is_retracted(method):
+    def grad(x, y):
+        return x + 5 - 1 / x + y if x > 0 else np.nan, x - y
+
+    result = fmm.solve(fmm.Problem(grad, 3, 1, convexity=1, concavity=1), method, max_passes=1500)
+    assert result.x == pytest.approx((np.sqrt(33) - 5) / 4, abs=1e-3)
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 @pytest.mark.parametrize("method", ["extragradient", "catalyst-ogda", "gda", "gdmax", "diag"])
 def test_the_units_of_f_do_not_matter(method, scale):

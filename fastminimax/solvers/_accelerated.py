@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from .._checks import Array
 from .._general.oracle import GradientOracle
 from .._general.vectors import norm
-from .._oracle import Point
+from .._oracle import Halt, Point
+from .._result import Status
 
 Gradient = Callable[[Array], Array]
 
@@ -22,7 +23,7 @@ class _Nesterov:
 
     def iterate(self, gradient: Gradient, v: Array, accuracy: float) -> Iterator[Array]:
         """Yield points, until the gradient mapping is within `accuracy` or lost in rounding."""
-        ahead, slope, count, steepest = v, gradient(v), 0, 0.0
+        ahead, slope, count, steepest, overflows = v, gradient(v), 0, 0.0, 0
         while True:
             new = self.advance(ahead, slope, self.step)
             if (moved := norm(new - ahead)) <= 1e-15 * norm(ahead):
@@ -32,7 +33,14 @@ class _Nesterov:
             if done or (ahead - new) @ (new - v) > 0:
                 count = 0
             following = self.admit(new + count / (count + 3) * (new - v)) if count else new
-            following_slope = gradient(following)
+            try:
+                following_slope = gradient(following)
+            except Halt as halt:
+                # An overflow may only mean that the step was too long.
+                if halt.status is not Status.DIVERGED or (overflows := overflows + 1) > 10:
+                    raise
+                self.step, count = self.step / 4, 0
+                continue
             bend = self.step * norm(following_slope - slope) / (norm(following - ahead) or moved)
             if bend > 1.2 and moved > 1e-13 * norm(ahead):
                 self.step, count = self.step / 2, 0
