@@ -128,7 +128,8 @@ def moreau_gradient_norm(
     x : array_like
     smoothness : float, optional
         L, which must bound f's negative curvature in x. The default is the problem's, which is an
-        estimate unless it was declared. Only values for the same L can be compared.
+        estimate unless it was declared, or for a nonconvex `DROProblem` its penalty's bound. Only
+        values for the same L can be compared.
     atol : float
         The norm of the gradient mapping at which z is accepted.
     max_passes : float

@@ -113,6 +113,20 @@ def test_others_solve_the_bilinear_game(method, y_set):
     np.testing.assert_allclose([result.x, result.y], 0, atol=2e-6)
 
 
+def test_smoothed_gda_lowers_beta_when_the_iterates_circle():
+    problem = fmm.Problem(
+        lambda x, y: (0.2 * y - x, 0.2 * x),
+        0.5,
+        0.0,
+        x_set=fmm.Box(-0.9, 0.9),
+        y_set=fmm.Box(-5, 5),
+        concavity=0,
+    )
+    with pytest.warns(ConvergenceWarning):
+        fmm.solve(problem, solvers.SmoothedGDA(beta=0.5), atol=1e-3, max_passes=12_000)
+    assert abs(fmm.solve(problem, "smoothed-gda", atol=1e-3, max_passes=12_000).x) < 0.01
+
+
 def test_special_cases_of_smoothed_gda():
     problem = SADDLES["boundary"].batch()
     np.testing.assert_allclose(

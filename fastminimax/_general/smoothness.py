@@ -40,7 +40,7 @@ def power_iteration(
 
 
 @dataclass
-class Schedule:
+class _Renewal:
     """When an estimate is renewed: often at first, then at a cost of a few percent."""
 
     run: Run
@@ -67,7 +67,7 @@ class Smoothness:
         self.point: Point
         self._gradient: Point | None = None
         self._joint = self._coupling = self._steepest = 0.0
-        self._joint_schedule, self._coupling_schedule = Schedule(run), Schedule(run)
+        self._joint_renewal, self._coupling_renewal = _Renewal(run), _Renewal(run)
         self._directions: dict[str, Array] = {}
 
     def observe(self, point: Point, gradient: Point | None = None) -> None:
@@ -80,7 +80,7 @@ class Smoothness:
 
     def joint(self) -> float:
         """Estimate the norm of the Hessian."""
-        if self._joint_schedule.is_due():
+        if self._joint_renewal.is_due():
             field = self._repeatable()
             if self._joint:
                 local = self._probe("joint", field, BOTH, [BOTH] * 3)
@@ -92,7 +92,7 @@ class Smoothness:
 
     def coupling(self) -> float:
         """Estimate the norm of the Hessian's off-diagonal block."""
-        if self._coupling_schedule.is_due():
+        if self._coupling_renewal.is_due():
             x, y = slice(self.point.x.size), slice(self.point.x.size, None)
             blocks = [y, x] * (1 if self._coupling else 2)
             local = self._probe("coupling", self._repeatable(), x, blocks)

@@ -21,7 +21,8 @@ def _newton(v: Array, cap: Array, total: float) -> float:
     shift = -total
     for i in range(v.size):
         shift += v[i]
-    shift /= v.size
+    # The largest entry is about 0, and without a cap it cannot end up above the total.
+    shift = max(shift / v.size, -total if cap[0] >= total else -math.inf)
     for _ in range(12):
         excess, free = 0.0, 0.0
         for i in range(v.size):
