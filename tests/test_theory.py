@@ -123,8 +123,8 @@ def test_smoothed_gda_lowers_beta_when_the_iterates_circle():
         concavity=0,
     )
     with pytest.warns(ConvergenceWarning):
-        fmm.solve(problem, solvers.SmoothedGDA(beta=0.5), atol=1e-3, max_passes=12_000)
-    assert abs(fmm.solve(problem, "smoothed-gda", atol=1e-3, max_passes=12_000).x) < 0.01
+        fmm.solve(problem, solvers.SmoothedGDA(beta=0.5), atol=1e-3, max_passes=7000)
+    assert abs(fmm.solve(problem, "smoothed-gda", atol=1e-3, max_passes=7000).x) < 0.01
 
 
 def test_special_cases_of_smoothed_gda():

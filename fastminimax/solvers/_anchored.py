@@ -9,6 +9,7 @@ Both papers are unconstrained, and here the steps are projected. The anchor also
 down to 1 / k where a linear one is possible, so by default it is moved as the iterates improve.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,8 +22,20 @@ from ._base import Solver
 from ._steps import restarted
 
 
+class _Anchored(Solver):
+    restart: bool
+
+    def _iterate(self, oracle: GradientOracle, point: Point) -> Iterator[Point]:
+        phase = partial(self._phase, oracle)
+        return restarted(oracle, phase, point) if self.restart else phase(point)
+
+    @abstractmethod
+    def _phase(self, oracle: GradientOracle, anchor: Point) -> Iterator[Point]:
+        """Run the method as printed."""
+
+
 @dataclass(frozen=True)
-class EAG(Solver):
+class EAG(_Anchored):
     """The extra anchored gradient method with a constant step, for convex-concave problems.
 
     Parameters
@@ -38,10 +51,6 @@ class EAG(Solver):
 
     _name = "eag"
 
-    def _iterate(self, oracle: GradientOracle, point: Point) -> Iterator[Point]:
-        phase = partial(self._phase, oracle)
-        return restarted(oracle, phase, point) if self.restart else phase(point)
-
     def _phase(self, oracle: GradientOracle, anchor: Point) -> Iterator[Point]:
         point = anchor
         for k in count():
@@ -53,7 +62,7 @@ class EAG(Solver):
 
 
 @dataclass(frozen=True)
-class FEG(Solver):
+class FEG(_Anchored):
     """The fast extragradient method, for convex-concave and negatively comonotone problems.
 
     Parameters
@@ -71,10 +80,6 @@ class FEG(Solver):
     restart: bool = True
 
     _name = "feg"
-
-    def _iterate(self, oracle: GradientOracle, point: Point) -> Iterator[Point]:
-        phase = partial(self._phase, oracle)
-        return restarted(oracle, phase, point) if self.restart else phase(point)
 
     def _phase(self, oracle: GradientOracle, anchor: Point) -> Iterator[Point]:
         # `field` is (gx, -gy) at the point, plus the normal vector that the projection took off.

@@ -8,6 +8,7 @@ whenever noise stops the progress. The best point is reported, not a random one.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -56,7 +57,24 @@ def _noisy_smoothness(oracle: SampledOracle, size: int) -> float:
 
 
 @dataclass(frozen=True)
-class SGDA(Solver):
+class _Minibatch(Solver):
+    step_x: float | None = None
+    step_y: float | None = None
+    batch_size: int | None = None
+
+    _needs = (Access.SAMPLES,)
+    _solves_subproblems = False
+
+    def _iterate(self, oracle: SampledOracle, point: Point) -> Iterator[Point]:
+        return rounds(oracle, partial(self._round, oracle), point, self.batch_size)
+
+    @abstractmethod
+    def _round(self, oracle: SampledOracle, point: Point, size: int) -> Point:
+        """Take a round of steps with batches of `size`."""
+
+
+@dataclass(frozen=True)
+class SGDA(_Minibatch):
     """Stochastic gradient descent ascent. It reports a point after every round of steps.
 
     Parameters
@@ -67,16 +85,7 @@ class SGDA(Solver):
         A fixed batch size, with which the iterates only reach a neighbourhood of the solution.
     """
 
-    step_x: float | None = None
-    step_y: float | None = None
-    batch_size: int | None = None
-
     _name = "sgda"
-    _needs = (Access.SAMPLES,)
-    _solves_subproblems = False
-
-    def _iterate(self, oracle: SampledOracle, point: Point) -> Iterator[Point]:
-        return rounds(oracle, partial(self._round, oracle), point, self.batch_size)
 
     def _round(self, oracle: SampledOracle, point: Point, size: int) -> Point:
         step_x, step_y = self.step_x, self.step_y
@@ -93,7 +102,7 @@ class SGDA(Solver):
 
 
 @dataclass(frozen=True)
-class SGDmax(Solver):
+class SGDmax(_Minibatch):
     """Stochastic descent in x, each step after a run of stochastic ascent in y.
 
     Parameters
@@ -107,18 +116,10 @@ class SGDmax(Solver):
         The steps of the max-oracle, which starts from the last y. The paper fixes its accuracy.
     """
 
-    step_x: float | None = None
-    step_y: float | None = None
-    batch_size: int | None = None
     ascent_steps: int = 5
 
     _name = "sgdmax"
-    _needs = (Access.SAMPLES,)
     _assumes = (STRONGLY_CONCAVE,)
-    _solves_subproblems = False
-
-    def _iterate(self, oracle: SampledOracle, point: Point) -> Iterator[Point]:
-        return rounds(oracle, partial(self._round, oracle), point, self.batch_size)
 
     def _round(self, oracle: SampledOracle, point: Point, size: int) -> Point:
         step_x, step_y = self.step_x, self.step_y

@@ -36,7 +36,7 @@ class SmoothedGDA(Solver):
     proximal_weight : float, optional
         The paper's p. The default is 2 L, or L if f's negative curvature is known to be mild.
     beta : float, optional
-        By default it starts at 1/2, and is halved whenever the iterates circle.
+        By default it starts at 1/2, and is quartered whenever the iterates circle.
     """
 
     step_x: float | None = None
@@ -66,7 +66,7 @@ class SmoothedGDA(Solver):
             z = z + beta * (x - z)
             yield point
             if self.beta is None and watch.circles(t, oracle.residual(point), point):
-                beta /= 2
+                beta /= 4
 
 
 @dataclass
