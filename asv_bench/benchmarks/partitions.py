@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, wait
 
 import fastminimax as fmm
 
-ROWS, PARTITIONS, COLUMNS, ENTRIES_A_ROW = 5_000_000, 20, 100_000, 30
+ROWS, PARTITIONS, COLUMNS, ENTRIES_A_ROW = 5_000_000, 20, 10_000, 30
 AMBIGUITIES = {"ChiSquareBall": fmm.ChiSquareBall(0.1), "CVaR": fmm.CVaR(0.7)}
 
 
@@ -30,13 +30,20 @@ def partition(seed, rows):
 def _fit(X, y, ambiguity, n_threads=None):
     """Time everything from the checks of the data to the worst-case weights."""
     began = time.perf_counter()
-    problem = fmm.DROProblem(X, y, ambiguity=ambiguity, penalty=fmm.L2(1e-5))
+    problem = fmm.DROProblem(X, y, ambiguity=ambiguity)
     result = fmm.solve(problem, "catalyst-newton", atol=0, rtol=1e-6, n_threads=n_threads)
     seconds = time.perf_counter() - began
     if not result.converged:
         raise RuntimeError(f"the fit ended with the status {result.status}")
     figures = {"seconds": seconds, "objective": result.objective, "passes": result.passes}
     return figures | (vars(problem._data.traffic) if isinstance(X, da.Array) else {})
+
+
+def _load_kernels(place):
+    X, y = partition(0, 2000)
+    for ambiguity in AMBIGUITIES.values():
+        problem = fmm.DROProblem(place(X), y, ambiguity=ambiguity)
+        fmm.solve(problem, "catalyst-newton", callback=lambda result: len(result.history) > 3)
 
 
 def _lazy_data(rows):
@@ -56,8 +63,7 @@ def on_cluster(workers, rows=ROWS):
         ) as cluster,
         Client(cluster),
     ):
-        for ambiguity in AMBIGUITIES.values():  # so that the workers load their kernels
-            _fit(*_lazy_data(10_000), ambiguity)
+        _load_kernels(lambda X: da.from_array(X, (500, -1), asarray=False))
         X, y = dask.persist(*_lazy_data(rows))
         wait([X, y])
         fits = {name: _fit(X, y, ambiguity) for name, ambiguity in AMBIGUITIES.items()}
@@ -69,8 +75,7 @@ def on_cluster(workers, rows=ROWS):
 def in_memory(threads, rows=ROWS):
     """Return each fit's figures, and the size of the matrix."""
     X, y = zip(*(partition(seed, rows // PARTITIONS) for seed in range(PARTITIONS)), strict=True)
-    for ambiguity in AMBIGUITIES.values():
-        _fit(X[0][:10_000], y[0][:10_000], ambiguity)
+    _load_kernels(lambda X: X)
     X, y = sp.vstack(X, format="csr"), np.concatenate(y)
     size = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
     return {name: _fit(X, y, set_, threads) | {"size": size} for name, set_ in AMBIGUITIES.items()}

@@ -15,6 +15,7 @@ from dask.base import get_scheduler
 from distributed import Client, Future, futures_of, wait
 
 from ..threads import default_threads
+from . import heap
 from .host import Host
 
 # Seconds between looks at whether a silent host is still there.
@@ -85,6 +86,12 @@ def deal(
     return {worker: sorted(share) for worker, share in shares.items() if share}
 
 
+class _WorkerHost(Host):
+    def __init__(self, partitions: Sequence[Any], n_threads: int) -> None:
+        super().__init__(partitions, n_threads)
+        heap.retain_for(self)
+
+
 def _fetch(host: Any, name: int, position: int) -> Any:
     return host.value(name, position).result()
 
@@ -94,6 +101,7 @@ class _ClusterCrew(Crew):
         self, client: Client, chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None
     ) -> None:
         self._client = client
+        heap.widen()
         flat = dask.persist(*(chunk for partition in chunks for chunk in partition))
         futures = {future.key: future for future in futures_of(flat)}
         partitions = [[futures[chunk.key] for chunk in partition] for partition in chunks]
@@ -104,7 +112,7 @@ class _ClusterCrew(Crew):
         self.shares = list(shares.values())
         self._futures: list[Future] = [
             client.submit(
-                Host,
+                _WorkerHost,
                 [partitions[i] for i in share],
                 min(threads[worker], n_threads or threads[worker]),
                 actor=True,

@@ -1,0 +1,49 @@
+"""Lets glibc reuse the memory that one round frees in the next.
+
+A round allocates and frees vectors of megabytes. If each goes back to the system, its pages fault
+in again every time, which costs more than the arithmetic on them.
+"""
+
+import ctypes
+import os
+import platform
+import threading
+import weakref
+
+import numpy as np
+
+# The parameters of mallopt(3), the default of both, and the most that glibc would choose itself.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_DEFAULT, _LARGEST = 2**17, 2**25
+
+_lock, _owners = threading.RLock(), weakref.WeakSet[object]()
+
+
+def widen() -> None:
+    """Have glibc raise its thresholds, as it does whenever a large block is freed."""
+    np.empty(_LARGEST - 2**20, np.uint8)
+
+
+def retain_for(owner: object) -> None:
+    """Raise the thresholds while `owner` lives, in a worker whose nanny has fixed them low."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    tuned = "MALLOC_MMAP_THRESHOLD_" in os.environ
+    if tuned or not trim.isdecimal() or platform.libc_ver()[0] != "glibc":
+        return widen()
+    with _lock:
+        _owners.add(owner)
+        _set_thresholds(8 * _LARGEST, _LARGEST)
+    weakref.finalize(owner, _restore, int(trim))
+
+
+def _restore(trim: int) -> None:
+    with _lock:
+        if not list(_owners):
+            _set_thresholds(trim, _DEFAULT)
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+def _set_thresholds(trim: int, mmap: int) -> None:
+    libc = ctypes.CDLL(None)
+    libc.mallopt(_M_TRIM_THRESHOLD, trim)
+    libc.mallopt(_M_MMAP_THRESHOLD, mmap)
