@@ -133,7 +133,7 @@ def _table_for(
         wanted = f"the column {listing([encoder.target])}" if encoder.target else "a column"
         raise InputError(table.name, None, f"{wanted} of labels is needed; see --target")
     name = args.group or encoder.group
-    group = places.get(TARGET if name and name == encoder.target else name)
+    group = places.get(TARGET if name == encoder.target else name) if name else None
     if args.group and group is None:
         group = table.find(args.group, "--group")
     table = labels.labelled_rows(table, target)

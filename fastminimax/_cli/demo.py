@@ -11,21 +11,21 @@ from .data import Data
 from .output import Outcome, aligned
 from .scores import measures, score
 
-_ROWS, _FEATURES, _MINORITY = 20_000, 1_000, 0.05
-_AMBIGUITIES = {"plain": Empirical(), "robust": ChiSquareBall(1.0)}
+_ROWS, _FEATURES, _MINORITY = 20_000, 200, 0.05
+_AMBIGUITIES = {"plain": Empirical(), "robust": ChiSquareBall(0.5)}
 
 
 def _synthetic(rng: np.random.Generator) -> Data:
     """Draw rows of words, in which a shortcut works for most rows and misleads on the rest.
 
-    Even words hint at +1 and odd ones at -1. Twenty words a row each agree with the label 70% of
+    Even words hint at +1 and odd ones at -1. Twenty words a row each agree with the label 65% of
     the time, for everyone. Four more always agree in the majority, and never in the minority.
     """
     y = rng.choice([-1, 1], _ROWS)
     minority = rng.random(_ROWS) < _MINORITY
-    agrees = np.hstack([rng.random((_ROWS, 20)) < 0.7, np.tile(~minority[:, None], 4)])
+    agrees = np.hstack([rng.random((_ROWS, 20)) < 0.65, np.tile(~minority[:, None], 4)])
     pairs = np.hstack(
-        [rng.integers(50, _FEATURES // 2, (_ROWS, 20)), rng.integers(50, size=(_ROWS, 4))]
+        [rng.integers(10, _FEATURES // 2, (_ROWS, 20)), rng.integers(10, size=(_ROWS, 4))]
     )
     words = 2 * pairs + (agrees == (y < 0)[:, None])
     rows = np.arange(_ROWS).repeat(words.shape[1])
@@ -39,7 +39,7 @@ def run(args: Namespace) -> Outcome:
     train, test = _synthetic(rng), _synthetic(rng)
     facts, columns = {}, []
     for name, ambiguity in _AMBIGUITIES.items():
-        model = DROClassifier(ambiguity, alpha=1e-3, random_state=0, verbose=True)
+        model = DROClassifier(ambiguity, random_state=0, verbose=True)
         for _ in range(2):  # the first fit compiles or loads the kernels; the second is timed
             result = model.fit(train.X, train.y).result_
         scores = score(model, test, tail=0.05)
