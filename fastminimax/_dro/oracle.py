@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._checks import Array
-from .._oracle import Assessment, Oracle, Point, Prox
+from .._oracle import Access, Assessment, Oracle, Point, Prox
 from .ambiguity.base import NO_PROX, Response
 from .certificate import lower_bound
 from .epochs import RowEpochs
@@ -23,6 +23,12 @@ from .iterate import ROUNDING, Iterate
 from .objective import Objective, Prediction
 from .penalties import Penalty, Proximal
 from .shards import PerRow, each, scatter, total
+
+# A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
+# value. Epochs suffer from a smaller one, but Newton's steps on a narrow Hessian gain from it.
+_WARM_TAU = 0.05
+_WARM_TAU_NARROW = 0.005
+_NARROW = 512
 
 
 def _block_squares(losses: Array) -> float:
@@ -43,7 +49,8 @@ class _Memory:
 class RowOracle(Oracle):
     """A `DROProblem` plus proximal terms, as a function of x."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, access: Access = Access.ROWS) -> None:
+        self._narrow = access is Access.HESSIAN and objective.size <= _NARROW
         self.objective, self.run = objective, objective.run
         self.penalty: Penalty = objective.penalty
         self.prox = NO_PROX
@@ -80,10 +87,12 @@ class RowOracle(Oracle):
             return first
         # The exact worst case of a nonsmooth risk jumps about; stay near p, or the q given.
         center: PerRow = 1.0
+        weight = first.response.mean_loss
         if q is not None:
             center = scatter(objective.population.select(q), objective.blocks)
             center = each(np.divide, center, objective.population.weights)
-        return self.proximal(y=Prox(center, first.response.mean_loss)).at(first)
+            weight *= _WARM_TAU_NARROW if self._narrow else _WARM_TAU
+        return self.proximal(y=Prox(center, weight)).at(first)
 
     def at(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""

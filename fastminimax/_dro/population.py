@@ -103,5 +103,6 @@ def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None
     codes = population.select(number_groups(groups, n)[0])
     if population.kept is not None:
         codes = np.unique(codes, return_inverse=True)[1]
-    masses = np.bincount(codes, np.broadcast_to(population.weights, codes.shape))
+    p = population.weights
+    masses = np.bincount(codes, p) if np.ndim(p) else np.bincount(codes) * p
     return replace(population, groups=codes.astype(np.int32), group_weights=masses)

@@ -108,7 +108,7 @@ class DROProblem(MinimaxProblem):
 
     def _open(self, access: Access, run: Run) -> Oracle:
         if access in (Access.ROWS, Access.HESSIAN):
-            return RowOracle(self._objective(run))
+            return RowOracle(self._objective(run), access)
         assert isinstance(self._data, LocalData)
         return BatchOracle(self._objective(run), self._data.block)
 

@@ -3,7 +3,8 @@
 Table 2's tau and criterion (6) rest on worst-case constants. Here both halves of the gap are known
 at every iterate: x's, which the inner solver reduces, and the adversary's, which only a new
 subproblem does. So a subproblem is solved until x's half is of the size of the proximal step,
-and tau, which starts at the mean loss, shrinks while the adversary's half is slow to fall.
+and tau, which starts at the mean loss or, after a warm start, below it, shrinks while the
+adversary's half is slow to fall.
 """
 
 import math
@@ -25,11 +26,13 @@ class GapSchedule:
 
     def __init__(self, oracle: RowOracle, point: Point, tau: float | None = None) -> None:
         self._oracle, self._fixed = oracle, tau
-        self._relative_tau = 1.0
+        first = oracle.iterate(point)
+        weight = first.oracle.prox.weight
+        self._relative_tau = weight / first.response.mean_loss if weight else 1.0
         self._dual = math.inf
         self._steps = 0
         self.tau_x = -2 * min(oracle.penalty._least_curvature, 0.0)
-        self.tau_y = self._tau(oracle.iterate(point))
+        self.tau_y = self._tau(first)
 
     def _tau(self, point: Iterate) -> float:
         """Return tau in the units of the loss, or 0 if the adversary is concave enough."""
