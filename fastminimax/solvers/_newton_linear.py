@@ -23,7 +23,7 @@ _OVERHEAD = 20_000
 _MOST_ENTRIES = 2**24
 # On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
 _ROUND = 4_000_000
-_WIDEST_SENT = 512
+_CHEAP_TO_SEND = 512
 
 
 def _block_work(block: Block) -> tuple[float, float]:
@@ -45,7 +45,9 @@ class LinearCosts:
         local = (of.objective if isinstance(of, Hessian) else of).data.in_memory
         overhead = _OVERHEAD if local else _ROUND
         product = product * max(outputs / 3, 1) + overhead + 4 * size
-        gram += overhead + 2 * side**2 if local or side <= _WIDEST_SENT else math.inf
+        gram += overhead + 2 * side**2
+        if not local and side > _CHEAP_TO_SEND:
+            gram += product * side / outputs / 2  # the products that would send as many bytes
         self.matrix = self.class_blocks = math.inf
         if size**2 <= _MOST_ENTRIES:
             grams = outputs * (outputs + 1) / 2 * gram

@@ -57,6 +57,17 @@ def test_a_spectral_set_ships_no_rows_in_conjugate_gradients(rounds):
     assert products and max(products) < 2 * 8 * X.shape[1]
 
 
+def test_a_wide_hessian_is_sent_only_where_products_have_cost_as_much(rounds):
+    rng, d = np.random.default_rng(0), 520
+    X = rng.normal(size=(700, d)) * np.logspace(0, -3, d) @ np.linalg.qr(rng.normal(size=(d, d))).Q
+    y = X @ rng.normal(size=d) + rng.normal(size=len(X))
+    terms = {"loss": "squared_error", "penalty": fmm.L2(1e-8)}
+    assert fmm.solve(problem(cut(X, 350), y, fmm.Empirical(), **terms), max_passes=1000).converged
+    sizes = [sent + received for sent, received, _ in rounds]
+    first = np.argmax(np.greater(sizes, 8 * d**2))
+    assert sum(sizes[:first]) >= sizes[first] > 8 * d**2
+
+
 @pytest.mark.parametrize(
     ("ambiguity", "most"),
     [(fmm.ChiSquarePenalty(1.0), 80), (fmm.ChiSquareBall(0.1), 160), (fmm.CVaR(0.6), 400)],
