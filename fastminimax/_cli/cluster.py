@@ -77,7 +77,7 @@ def _some_labels(y: Array) -> Array:
 def read_training(args: Namespace) -> Training:
     check_group(args.file, args)
     grouped = bool(args.group or (args.ambiguity and args.ambiguity._needs_groups))
-    zero_based = "auto" if args.index_base is None else not args.index_base
+    zero_based: Any = "auto" if args.index_base is None else not args.index_base
     X, y, qids, base = read_partitions(args.file, zero_based=zero_based, query_id=grouped)
     if not all(X.shape):
         cause = "there are labels but no features" if len(y) else "there are no rows"
@@ -109,7 +109,7 @@ def _pooled(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
 def score(estimator: Any, data: Data, tail: float) -> dict[str, Any]:
     """Return what `scores.score` would of the same rows, without fetching them."""
     model = estimator._for_workers()
-    arrays = [array for array in (data.X, data.y, data.groups) if array is not None]
+    arrays: list[Any] = [array for array in (data.X, data.y, data.groups) if array is not None]
     parts = list(filter(None, inspect(partial(_score, model, data.name), *arrays)))
     pooled = _pooled(parts) | {"tail": tail}
     pooled["tail_loss"] = risk(CVaR(tail), model._losses, data.X, data.y)
