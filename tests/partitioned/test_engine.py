@@ -110,7 +110,8 @@ def _count_hosts(client):
 
 
 @pytest.mark.parametrize("interrupted", [False, True])
-def test_both_workers_work_and_are_left_clean(client, interrupted):
+def test_both_workers_work_and_are_left_clean(client, monkeypatch, interrupted):
+    monkeypatch.setattr(crew, "_PATIENCE", 0.002)  # as if rounds were long
     X, y, _, _ = awkward()
     counts = []
 

@@ -39,6 +39,10 @@ class Crew(ABC):
     def export(self, name: int) -> dict[int, Any]:
         """Return each partition's value of `name`, in a form for a graph that outlives the crew."""
 
+    @abstractmethod
+    def dismiss(self) -> None:
+        """Let go of the hosts now: a caught exception can keep the crew alive for long."""
+
 
 def assemble(chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None) -> Crew:
     """Put hosts where Dask would compute, given a tuple of delayed chunks for each partition."""
@@ -59,6 +63,9 @@ class _LocalCrew(Crew):
 
     def export(self, name: int) -> dict[int, Any]:
         return {i: self._host.value(name, i) for i in self.shares[0]}
+
+    def dismiss(self) -> None:
+        del self._host
 
 
 def deal(
@@ -154,3 +161,7 @@ class _ClusterCrew(Crew):
         if any(future.status != "finished" for future in futures.values()):
             raise HostLost
         return futures
+
+    def dismiss(self) -> None:
+        self._hosts.clear()
+        self._futures.clear()

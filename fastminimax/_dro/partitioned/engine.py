@@ -125,6 +125,8 @@ class PartitionEngine(Engine):
 
     def close(self) -> None:
         """Let go of the hosts, and so of all that they keep."""
+        if self._crew is not None:
+            self._crew.dismiss()
         self._crew, self._held = None, frozenset({CHUNKS})
 
     def _handle(self, name: int, recipe: _Recipe) -> Sharded:
