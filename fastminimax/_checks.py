@@ -48,8 +48,9 @@ def check_finite(name: str, values: Array) -> None:
     """Refuse NaN and infinity, without a temporary as large as `values`."""
     flat = values.reshape(-1) if values.flags.c_contiguous else values.ravel(order="K")
     with np.errstate(all="ignore"):
-        # One dot product clears almost every array; only an overflow needs a second look.
-        if np.isfinite(flat @ flat) or (np.isfinite(flat.min()) and np.isfinite(flat.max())):
+        # One sum clears almost every array; only an overflow needs a second look. A dot product
+        # would wake BLAS's threads, which then spin on the cores that a fit is about to use.
+        if np.isfinite(np.einsum("i->", flat)) or (np.isfinite(flat.min()) and np.isfinite(flat.max())):
             return
     raise ValueError(f"{name} contains {'NaN' if np.isnan(flat.max()) else 'infinity'}")
 
