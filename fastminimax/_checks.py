@@ -50,7 +50,9 @@ def check_finite(name: str, values: Array) -> None:
     with np.errstate(all="ignore"):
         # One sum clears almost every array; only an overflow needs a second look. A dot product
         # would wake BLAS's threads, which then spin on the cores that a fit is about to use.
-        if np.isfinite(np.einsum("i->", flat)) or (np.isfinite(flat.min()) and np.isfinite(flat.max())):
+        if np.isfinite(np.einsum("i->", flat)) or (
+            np.isfinite(flat.min()) and np.isfinite(flat.max())
+        ):
             return
     raise ValueError(f"{name} contains {'NaN' if np.isnan(flat.max()) else 'infinity'}")
 

@@ -1,4 +1,4 @@
-"""Blocks of rows on a pool of threads.
+"""Blocks of rows on threads.
 
 The kernels are serial and release the GIL. Numba's own `parallel=True` is avoided because, under
 GNU OpenMP, it kills a forked child.
@@ -10,9 +10,7 @@ import functools
 import math
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from typing import Any
@@ -25,6 +23,7 @@ from .._checks import Array
 from .._kernels.rows import CsrRows
 from .block import Block
 from .shards import Engine, PerRow, Sharded, block_arguments
+from .worker import Worker
 
 # Handing work to a thread takes about as long as a sweep over this many entries, or rows.
 _ENTRIES_A_THREAD = 150_000
@@ -80,19 +79,14 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
-def _quietly(function: Callable, args: Sequence[Any]) -> Any:
-    with np.errstate(all="ignore"):  # overflow at a trial point shows in its value
-        return function(*args)
-
-
 class ThreadEngine(Engine):
-    """Runs every `n_threads`-th block on the calling thread, and the others on a pool."""
+    """Runs every `n_threads`-th block on the calling thread, and the others on workers."""
 
     def __init__(self, bounds: Sequence[int], n_threads: int) -> None:
         self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
         self._n_threads = n_threads
         self._tall = bounds[-1] >= n_threads * _ROWS_A_THREAD
-        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1), "fastminimax")
+        self._workers = [Worker() for _ in range(n_threads - 1)]
 
     def collect(self, function: Callable, args: Sequence[Any]) -> Iterator[Any]:
         calls = [block_arguments(args, block) for block in range(len(self._slices))]
@@ -102,12 +96,14 @@ class ThreadEngine(Engine):
         # A wave at a time, so that few results of the width of the data are alive at once.
         for first in range(0, len(calls), self._n_threads):
             own, *others = calls[first : first + self._n_threads]
-            futures: deque[Future] = deque(
-                self._pool.submit(_quietly, function, call) for call in others
-            )
-            yield function(*own)
-            while futures:
-                yield futures.popleft().result()
+            for worker, call in zip(self._workers, others, strict=False):
+                worker.submit(function, call)
+            results = [
+                function(*own),
+                *(worker.result() for worker in self._workers[: len(others)]),
+            ]
+            while results:
+                yield results.pop(0)
 
     def each(self, function: Callable, args: Sequence[Any], outputs: int) -> list[Sharded]:
         results = list(self.collect(function, args))
@@ -118,7 +114,8 @@ class ThreadEngine(Engine):
         return Sharded(self, [values[part] for part in self._slices])
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.close()
 
 
 def _bounds(block: Block, count: int) -> list[int]:

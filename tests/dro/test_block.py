@@ -76,6 +76,7 @@ def test_quantile_equals_that_of_a_sort(seed):
     assert upper_quantile(values, weights, mass) == expected
     assert upper_quantile(engine.scatter(values), engine.scatter(weights), mass) == expected
     np.testing.assert_array_equal(gather(2.0 * engine.scatter(values) - 1.0), 2 * values - 1)
+    engine.close()
 
 
 def test_default_threads_respect_the_limit_that_joblib_sets(monkeypatch):
