@@ -17,6 +17,7 @@ from .iterate import ROUNDING, Iterate
 from .line import Line
 from .objective import Objective, Prediction
 from .shards import gather
+from .threads import ThreadEngine
 
 LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": loops.svre}
 # The share of the sample that ignores curvature, which the snapshot may understate.
@@ -34,6 +35,19 @@ _PHASES = (0.0, 0.4, 0.65, 0.85, 1.0)
 _SLOWDOWN = 0.3
 # The shift's curvature, over that of the coefficients through the same term.
 _SHIFT_SHARE = 0.25
+
+
+def _apart(values: Array) -> Array:
+    """Copy a small array onto cache lines of its own, where another thread's writes cannot lie."""
+    return np.pad(values.reshape(-1), 16)[16:-16].reshape(values.shape)
+
+
+def _twin(epoch: loops.Epoch) -> loops.Epoch:
+    """Copy all that a loop other than SAGA's writes to."""
+    weights = epoch.weights
+    weights = weights._replace(table=weights.table.copy(), clock=_apart(weights.clock))
+    scalars, scratch = _apart(epoch.scalars), _apart(epoch.scratch)
+    return epoch._replace(weights=weights, scalars=scalars, scratch=scratch)
 
 
 class RowEpochs:
@@ -57,19 +71,34 @@ class RowEpochs:
         return self._extrapolate(point, trial) if trial.value < point.value else trial
 
     def sweep(self, loop: str, point: Iterate, scale: float) -> Array:
-        """Return the x that an epoch from the snapshot `point` ends at."""
-        objective = self.objective
+        """Return the x that an epoch from the snapshot `point` ends at.
+
+        A second thread runs an epoch of its own, and the mean of the two ends has half the noise.
+        SAGA writes to the rows' table, and so runs alone.
+        """
         epoch, chances = self.prepare(point, _STEPS[loop] * scale)
-        order = np.empty(max(len(self.block), _FEWEST_STEPS), np.int64)
-        loops.shuffled_sample(chances, objective.run.rng.random(len(order)), order)
-        entries = max(self.block.nnz * objective.n_outputs // len(self.block), 8)
+        engine = getattr(self.objective.blocks, "engine", None)
+        if not isinstance(engine, ThreadEngine) or engine.n_threads == 1 or loop == "saga":
+            return self._follow(loop, epoch, chances, self._uniforms())
+        calls = [(loop, state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
+        return sum(engine.at_once(self._follow, calls), np.zeros(1)) / 2
+
+    def _uniforms(self) -> Array:
+        """Draw, and count, the steps of an epoch."""
+        steps, run = max(len(self.block), _FEWEST_STEPS), self.objective.run
+        run.passes += steps / len(self.block)
+        return run.rng.random(steps)
+
+    def _follow(self, loop: str, epoch: loops.Epoch, chances: Array, uniforms: Array) -> Array:
+        order = np.empty(len(uniforms), np.int64)
+        loops.shuffled_sample(chances, uniforms, order)
+        entries = max(self.block.nnz * self.objective.n_outputs // len(self.block), 8)
         size = 2 * max(_ENTRIES_A_CALL // entries // 2, 1)
         for start, stop in pairwise(int(share * len(order)) for share in _PHASES):
             if start:
                 loops.slow_down(epoch, _SLOWDOWN)
             for first in range(start, stop, size):
                 LOOPS[loop](epoch, order[first : min(first + size, stop)])
-        objective.run.passes += len(order) / len(self.block)
         return self.read(epoch)
 
     def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
@@ -145,7 +174,9 @@ class RowEpochs:
                 gradient = gradient - np.outer(geometry.mean, point.gradient[size:]).reshape(-1)
         gain = step * (np.repeat(geometry.gains, outputs) if np.ndim(geometry.gains) else 1.0)
         curvature = penalty._curvature(w)
-        drift, shrink = gain * (gradient - curvature * w), gain * curvature
+        drift, shrink = w * -curvature, gain * curvature
+        drift += gradient
+        drift *= gain
         if not (penalty._l1 or np.ndim(shrink)):
             flat = np.empty(2 * size)
             flat[::2], flat[1::2] = w, drift

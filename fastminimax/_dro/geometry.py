@@ -42,14 +42,20 @@ class Geometry:
         if block.dense and block.intercept:
             self.mean = self._read(block.transposed_times(p))[: block.width]
             self.rows = DenseRows(block.rows.values, block.width, self.mean)
-        self.gains = self._gains(block, p) if _may_be_uneven(block) else 1.0
-        self.norms = np.empty(len(block))
-        squared_norms(self.rows, self.gains, self.norms)
-        objective.run.passes += 1
+        self.gains: Array | float = 1.0
+        self.norms = self._norms(len(block))
+        if _may_be_uneven(block, self.norms):
+            self.gains = self._gains(block, p)
+            self.norms = self._norms(len(block)) if np.ndim(self.gains) else self.norms
         typical = float(self.norms.mean()) or 1.0
         self.intercept_gain = 0.25 * typical if block.intercept else 0.0
         # An empty row still has a say in the multiplier of sum(q) = 1.
         self.norms += max(self.intercept_gain, 0.01 * typical)
+
+    def _norms(self, n: int) -> Array:
+        norms = np.empty(n)
+        squared_norms(self.rows, self.gains, norms)
+        return self._read((norms, n))
 
     def _read(self, swept: tuple[Array, int]) -> Array:
         self._objective.run.passes += swept[1] / self._objective.population.size
@@ -72,11 +78,11 @@ class Geometry:
         return 1 / np.where(squares > 0, sizes + ridge, sizes.max())
 
 
-def _may_be_uneven(block: Block) -> bool:
+def _may_be_uneven(block: Block, norms: Array) -> bool:
     """Rule out, without a pass, sparse data whose entries are all of one order."""
     if block.dense:
         return True
     values = block.rows.values[: block.nnz]
     sample = np.abs(values[:: max(len(values) // 1000, 1)])
     sample = sample[sample > 0]
-    return len(sample) > 0 and max(values.max(), -values.min()) > 50 * np.quantile(sample, 0.25)
+    return len(sample) > 0 and norms.max() ** 0.5 > 50 * np.quantile(sample, 0.25)

@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from .._checks import Array
 from .._kernels.losses import curve_softmax
@@ -160,13 +161,17 @@ class Hessian:
     def matrix(self) -> tuple[Array, Array]:
         """Return the whole matrix, and its diagonal before the low-rank term cancels any of it."""
         n = self.objective.n_outputs
-        out = np.empty((len(self.ridge),) * 2)
-        for k, m in combinations_with_replacement(range(n), 2):
-            out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
-        out[np.diag_indices_from(out)] += self.ridge
+        if n == 1:
+            out = self.gram(0, 0)
+        else:
+            out = np.empty((len(self.ridge),) * 2)
+            for k, m in combinations_with_replacement(range(n), 2):
+                out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
+        out = np.require(out, requirements="CW")
+        out.reshape(-1)[:: len(out) + 1] += self.ridge
         scale = out.diagonal().copy()
         if len(self._signs):
-            low_rank = (self._factors.T * self._signs) @ self._factors
-            out += low_rank
-            scale = np.maximum(scale, low_rank.diagonal())
+            signed = self._factors.T * self._signs
+            out = dgemm(1.0, signed, self._factors, 1.0, out.T, overwrite_c=True).T
+            scale = np.maximum(scale, out.diagonal())
         return out, scale

@@ -84,7 +84,7 @@ class ThreadEngine(Engine):
 
     def __init__(self, bounds: Sequence[int], n_threads: int) -> None:
         self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
-        self._n_threads = n_threads
+        self.n_threads = n_threads
         self._tall = bounds[-1] >= n_threads * _ROWS_A_THREAD
         self._workers = [Worker() for _ in range(n_threads - 1)]
 
@@ -94,16 +94,17 @@ class ThreadEngine(Engine):
             yield from (function(*call) for call in calls)
             return
         # A wave at a time, so that few results of the width of the data are alive at once.
-        for first in range(0, len(calls), self._n_threads):
-            own, *others = calls[first : first + self._n_threads]
-            for worker, call in zip(self._workers, others, strict=False):
-                worker.submit(function, call)
-            results = [
-                function(*own),
-                *(worker.result() for worker in self._workers[: len(others)]),
-            ]
+        for first in range(0, len(calls), self.n_threads):
+            results = self.at_once(function, calls[first : first + self.n_threads])
             while results:
                 yield results.pop(0)
+
+    def at_once(self, function: Callable, calls: Sequence[Sequence[Any]]) -> list[Any]:
+        """Make up to `n_threads` calls side by side."""
+        workers = self._workers[: len(calls) - 1]
+        for worker, call in zip(workers, calls[1:], strict=True):
+            worker.submit(function, call)
+        return [function(*calls[0]), *(worker.result() for worker in workers)]
 
     def each(self, function: Callable, args: Sequence[Any], outputs: int) -> list[Sharded]:
         results = list(self.collect(function, args))

@@ -40,7 +40,9 @@ _SOURCE_HASH = _source_hash()
 @functools.cache
 def _announce_compilation() -> None:
     if sys.stderr is not None and sys.stderr.isatty():
-        print("fastminimax: compiling kernels; later runs will reuse them", file=sys.stderr)
+        from tqdm import tqdm  # writes above a progress bar, not into it
+
+        tqdm.write("fastminimax: compiling kernels; later runs will reuse them", file=sys.stderr)
 
 
 class _FilePerKey:
