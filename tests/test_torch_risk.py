@@ -12,6 +12,14 @@ AMBIGUITIES = [
     fmm.ChiSquareBall(0.8),
     fmm.CVaR(0.35),
     fmm.CVaR(0.35, smoothing=0.5),
+    fmm.KLPenalty(0.5),
+    fmm.KLBall(0.3),
+    fmm.TVBall(0.2),
+    fmm.Extremile(2.5),
+    fmm.Extremile(2.5, smoothing=0.5),
+    fmm.ESRM(2),
+    fmm.ESRM(2, smoothing=0.5),
+    fmm.WorstGroup(),
 ]
 RNG = np.random.default_rng(0)
 LOSSES, WEIGHTS = RNG.exponential(size=12), np.append(RNG.uniform(0.5, 2, size=11), 0)
@@ -20,6 +28,11 @@ GROUPS = torch.arange(12) % 3
 
 def leaf(dtype=torch.float64):
     return torch.tensor(LOSSES, dtype=dtype, requires_grad=True)
+
+
+def test_every_ambiguity_set_is_listed():
+    public = [getattr(fmm, name) for name in fmm.__all__ if name[0].isupper()]
+    assert {kind for kind in public if hasattr(kind, "worst_case")} == set(map(type, AMBIGUITIES))
 
 
 @pytest.mark.parametrize("ambiguity", AMBIGUITIES, ids=repr)
@@ -39,12 +52,15 @@ def test_gradcheck(ambiguity, weights):
         (fmm.CVaR(0.25), lambda v: v.topk(3).values.mean()),
         (fmm.ChiSquarePenalty(50), lambda v: v.mean() + v.var(correction=0) / 100),
         (fmm.ChiSquareBall(0.01), lambda v: v.mean() + 0.1 * v.std(correction=0)),
+        (fmm.KLPenalty(1), lambda v: v.exp().mean().log()),
+        (fmm.WorstGroup(), lambda v: v.view(4, 3).mean(dim=0).max()),
     ],
     ids=lambda value: type(value).__name__,
 )
 def test_closed_forms_through_a_model(ambiguity, formula):
     w = torch.ones((), dtype=torch.float64, requires_grad=True)
-    risk, expected = robust_loss((w * leaf()).sin(), ambiguity), formula((w * leaf()).sin())
+    risk = robust_loss((w * leaf()).sin(), ambiguity, groups=GROUPS)
+    expected = formula((w * leaf()).sin())
     assert_close(risk, expected)
     assert_close(torch.autograd.grad(3 * risk, w), torch.autograd.grad(3 * expected, w))
 
@@ -88,6 +104,7 @@ def test_a_second_derivative_is_refused_and_not_silently_wrong():
         ({"losses": torch.ones(0)}, ValueError, "losses is empty"),
         ({"losses": torch.tensor([1, np.nan])}, ValueError, "losses contains NaN"),
         ({"ambiguity": "cvar"}, TypeError, "ambiguity"),
+        ({"ambiguity": fmm.WorstGroup()}, ValueError, "groups"),
         ({"sample_weight": torch.ones(3)}, ValueError, "sample_weight"),
         ({"sample_weight": leaf()}, ValueError, "detach"),
     ],
