@@ -167,7 +167,7 @@ class Hessian:
             out = np.empty((len(self.ridge),) * 2)
             for k, m in combinations_with_replacement(range(n), 2):
                 out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
-        out = np.require(out, requirements="CW")
+        out = np.require(out, requirements=["C", "W"])
         out.reshape(-1)[:: len(out) + 1] += self.ridge
         scale = out.diagonal().copy()
         if len(self._signs):

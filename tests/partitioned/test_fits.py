@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from distributed import Client
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import fastminimax as fmm
@@ -218,10 +219,10 @@ def test_warm_start_and_path():
         assert_same(step.result_, fmm.solve(problem(X, y, penalty=fmm.L2(step.alpha))))
 
 
-def test_a_model_outlives_its_client(client, tmp_path):
+def test_a_model_outlives_its_client(cluster, tmp_path):
     X, y, _, _ = awkward()
-    model = fmm.DROClassifier().fit(cut(X).map_blocks(lambda rows: rows), y)
-    client.close()
+    with Client(cluster):
+        model = fmm.DROClassifier().fit(cut(X).map_blocks(lambda rows: rows), y)
     fmm.save_model(model, tmp_path / "model.npz")
     loaded = fmm.load_model(tmp_path / "model.npz")
     assert loaded.worst_case_weights_ is None

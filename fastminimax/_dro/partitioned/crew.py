@@ -163,5 +163,8 @@ class _ClusterCrew(Crew):
         return futures
 
     def dismiss(self) -> None:
-        self._hosts.clear()
-        self._futures.clear()
+        # Each handle has a future of its own, and calling it leaves a cycle that keeps both alive.
+        held = [value for host in self._hosts for value in vars(host).values()]
+        for future in *self._futures, *held:
+            if isinstance(future, Future):
+                future.release()
