@@ -7,7 +7,7 @@ transpose also returns the number of rows that it read.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Array, check_finite
+from .._kernels import dense
 from .._kernels import rows as kernels
 from .._kernels.rows import CsrRows, DenseRows
 
-_CHUNK = 2**17  # entries of a dense chunk: it is used twice, so it should stay in cache
+_CHUNK = 2**18  # entries of a dense chunk: it is used twice, so it should stay in cache
 
 
 def check_matrix(X: Any) -> Any:
@@ -131,9 +132,9 @@ class Block:
             return float(lengths @ lengths) / 2
         return self.nnz * self.width / 2
 
-    def chunks(self, at_least: int = 64) -> Iterator[slice]:
-        """Cut a dense block into runs of rows for BLAS. A sparse block is one run."""
-        size = max(at_least, _CHUNK // max(self.width, 1)) if self.dense else max(len(self), 1)
+    def _chunks(self) -> Iterator[slice]:
+        """Cut a dense block into runs of rows for BLAS."""
+        size = max(64, _CHUNK // max(self.width, 1))
         return (slice(start, start + size) for start in range(0, len(self), size))
 
     def _matrix(self) -> Array:
@@ -146,10 +147,12 @@ class Block:
         """Return the predictions of `coefficients`."""
         w, b = coefficients[: self.width], coefficients[-1] if self.intercept else 0.0
         out = np.empty((len(self), *w.shape[1:]))
-        if w.ndim == 1:
+        if w.ndim == 1 and self.dense:
+            dense.times_vector(self._matrix(), w, b, out)
+        elif w.ndim == 1:
             kernels.times_vector(self.rows, w, b, out)
         elif self.dense:
-            for part in self.chunks():
+            for part in self._chunks():
                 out[part] = self._matrix()[part] @ w + b
         else:
             out[:] = b
@@ -159,10 +162,12 @@ class Block:
     def transposed_times(self, c: Array) -> tuple[Array, int]:
         """Return the sum of the rows times `c`."""
         out = np.zeros((self.width + 1, *c.shape[1:]))
-        if c.ndim == 1:
+        if c.ndim == 1 and self.dense:
+            out[-1], read = dense.transposed_times_vector(self._matrix(), c, None, 0.0, out)
+        elif c.ndim == 1:
             out[-1], read = kernels.transposed_times_vector(self.rows, c, out)
         elif self.dense:
-            for part in self.chunks():
+            for part in self._chunks():
                 out[:-1] += (c[part].T @ self._matrix()[part]).T
             out[-1], read = c.sum(axis=0), len(self)
         else:
@@ -181,8 +186,28 @@ class Block:
         """Return ``transposed_times(h * times(vector))`` in one sweep."""
         out = np.zeros(self.width + 1)
         w, b = vector[: self.width], vector[-1] if self.intercept else 0.0
-        out[-1], read = kernels.gram_times_vector(self.rows, h, w, b, out)
+        if self.dense:
+            out[-1], read = dense.transposed_times_vector(self._matrix(), h, w, b, out)
+        else:
+            out[-1], read = kernels.gram_times_vector(self.rows, h, w, b, out)
         return self._trim(out), read
+
+    def curved_times(self, curve: Callable[[slice, Array], None], vectors: Array) -> Array:
+        """Return ``transposed_times(z)``, where `curve` has changed runs of ``times(vectors)``."""
+        if not self.dense:
+            curve(slice(None), z := self.times(vectors))
+            return self.transposed_times(z)[0]
+        matrix, out = self._matrix(), np.zeros((vectors.shape[1], self.width + 1))
+        for part in self._chunks():
+            rows = matrix[part].astype(np.float64, copy=False)
+            z = rows @ vectors[: self.width]
+            if self.intercept:
+                z += vectors[-1]
+            curve(part, z)
+            out[:, :-1] += z.T @ rows
+            if self.intercept:
+                out[:, -1] += z.sum(axis=0)
+        return self._trim(out.T)
 
     def moments(self, h: Array) -> tuple[Array, int]:
         """Return each column's h-weighted sum and sum of squares, side by side."""
@@ -198,11 +223,14 @@ class Block:
             read = kernels.half_gram(self.rows, h, out)
             out = out + out.T
         else:
-            read = int(np.count_nonzero(h))
-            parts = list(self.chunks(at_least=2048))
-            buffer = np.empty((len(h[parts[0]]) if parts else 0, self.width + 1))
-            for part in parts:
-                for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
-                    if count := kernels.scaled_rows(self[part].rows, h[part], sign, buffer):
+            read, matrix = 0, self._matrix()
+            height = max(2048, _CHUNK // len(out), 2 * len(out))
+            buffer = np.empty((min(height, len(self)), len(out)))
+            for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
+                start = 0
+                while start < len(h):
+                    start, count = dense.scaled_rows(matrix, h, sign, start, buffer)
+                    if count:
                         accumulate(out, buffer[:count].T @ buffer[:count], out=out)
+                    read += count
         return out if self.intercept else out[:-1, :-1], read

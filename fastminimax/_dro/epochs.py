@@ -24,7 +24,7 @@ LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": l
 _BLIND_SHARE = 0.25
 _FEWEST_STEPS = 256
 # An epoch that gains this share of what the one before did is slow.
-_SLOW = 0.1
+_SLOW = 0.3
 # Between calls of this many entries, Python can see Ctrl-C.
 _ENTRIES_A_CALL = 2**23
 # The first step, over the mean curvature. SARAH's errors add up, so its step is shorter.

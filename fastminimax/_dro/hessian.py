@@ -7,6 +7,7 @@ penalty's diagonal. The low-rank factors are formed once, so a product moves no 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from scipy.linalg.blas import dgemm
 
 from .._checks import Array
 from .._kernels.losses import curve_softmax
+from .._kernels.vectors import thin
 from .ambiguity.base import Coupling
 from .block import Block
 from .iterate import Iterate
@@ -23,6 +25,8 @@ from .losses import Loss
 from .shards import PerRow, each
 
 _LOW_RANK_ENTRIES = 2**20
+# A sample of this many times the rows would leave out too few of them to matter.
+_WHOLE = 32
 
 
 class _ScalarCurvature(NamedTuple):
@@ -50,20 +54,31 @@ class _SoftmaxCurvature(NamedTuple):
         return own + self.stiffness * self.slopes[:, k] * self.slopes[:, m]
 
     def product(self, block: Block, vector: Array) -> tuple[Array, int]:
-        out = np.zeros_like(vector)
-        for part in block.chunks():
-            rows = block[part]
-            z = rows.times(vector)
+        def curve(part: slice, z: Array) -> None:
             curve_softmax(self.q[part], self.pi[part], self.stiffness[part], self.slopes[part], z)
-            out += rows.transposed_times(z)[0]
-        return out, len(block)
+
+        return block.curved_times(curve, vector), len(block)
 
 
 _Curvature = _ScalarCurvature | _SoftmaxCurvature
 
 
+def _sample(h: Array, share: float, companion: Array) -> Array:
+    """Thin `h` in place. A row's chance to stay is `share` times its h over the mean."""
+    if share < _WHOLE and len(h):
+        thin(h, h.mean() / share, companion)
+    return h
+
+
 def _block_curvature(
-    block: Block, loss: Loss, margins: Array, ratio: Array, p: PerRow, slope: PerRow, damping: float
+    block: Block,
+    loss: Loss,
+    margins: Array,
+    ratio: Array,
+    p: PerRow,
+    slope: PerRow,
+    damping: float,
+    share: float,
 ) -> tuple[_Curvature, Array]:
     slopes, h = loss.derivatives(margins, block.targets)
     if loss.outputs:
@@ -73,7 +88,7 @@ def _block_curvature(
     h *= ratio
     h += slope * slopes * slopes
     h *= p
-    return _ScalarCurvature(h), slopes
+    return _ScalarCurvature(_sample(h, share, slopes)), slopes
 
 
 def _block_factor(
@@ -94,21 +109,33 @@ def _block_gram(block: Block, curvature: _Curvature, k: int, m: int) -> tuple[Ar
     return block.gram(curvature.between(k, m))
 
 
+def _block_class_gram(
+    block: Block, curvature: _Curvature, k: int, share: float
+) -> tuple[Array, int]:
+    h = curvature.between(k, k).copy()
+    return block.gram(_sample(h, share, np.zeros(len(h))))
+
+
 def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
     return block.moments(curvature.between(k, k))
 
 
 class Hessian:
-    """The Hessian at an iterate, with `damping` added to the loss's curvature. Vectors are flat."""
+    """The Hessian at an iterate, with `damping` added to the loss's curvature. Vectors are flat.
 
-    def __init__(self, point: Iterate, damping: float) -> None:
+    That of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
+    """
+
+    def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
         self.objective = objective = point.oracle.objective
         self.blocks, self.shape = objective.blocks, objective.shape
         population, size = objective.population, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
         slope, couplings = point.response.sensitivity(population, max_labels)
-        margins = point.prediction.margins
-        arguments = objective.loss, margins, point.y, population.weights, slope, damping
+        if any(coupling.labels is not None for coupling in couplings):
+            sample = math.inf  # such a coupling draws on rows with no curvature of their own
+        margins, share = point.prediction.margins, sample / population.size
+        arguments = objective.loss, margins, point.y, population.weights, slope, damping, share
         self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
         factors = [self._factor(slopes, coupling) for coupling in couplings]
         self._factors = np.concatenate([np.empty((0, size)), *factors])
@@ -152,6 +179,10 @@ class Hessian:
     def gram(self, k: int, m: int) -> Array:
         """Return the data's part of the block between the coefficients of outputs `k` and `m`."""
         return self._sweep(_block_gram, k, m)
+
+    def class_gram(self, k: int, sample: float) -> Array:
+        """Estimate ``gram(k, k)`` from at most about `sample` rows."""
+        return self._sweep(_block_class_gram, k, sample / self.objective.population.size)
 
     def moments(self, k: int) -> tuple[Array, Array]:
         """Return the intercept's column and the diagonal of ``gram(k, k)``."""

@@ -52,6 +52,12 @@ class Loss:
         kernels.loss_values(self.kernel, z, y, out)
         return out
 
+    def values_after(self, z: Array, change: Array, length: float, y: Array) -> Array:
+        """Return the values at ``z + length * change``."""
+        out = np.empty(len(z))
+        kernels.loss_values_after(self.kernel, z, change, length, y, out)
+        return out
+
     def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: PerRow) -> Array:
         """Return the derivative of ``sum(p * ratio * loss)`` in the predictions."""
         out = np.empty(len(z))
@@ -87,6 +93,9 @@ class Softmax(Loss):
 
     def values(self, z: Array, y: Array) -> Array:
         return self._evaluate(z, y)[0]
+
+    def values_after(self, z: Array, change: Array, length: float, y: Array) -> Array:
+        return self.values(z + length * change, y)
 
     def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: PerRow) -> Array:
         slopes = self._evaluate(z, y)[1]

@@ -41,7 +41,7 @@ def _block_step(margins: Array, change: Array, length: float) -> Array:
 def _block_losses_after(
     block: Block, loss: Loss, margins: Array, change: Array, length: float
 ) -> Array:
-    return loss.values(_block_step(margins, change, length), block.targets)
+    return loss.values_after(margins, change, length, block.targets)
 
 
 def _block_gradient(

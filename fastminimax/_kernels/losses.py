@@ -116,6 +116,14 @@ def loss_values(loss: Any, z: Array, y: Array, out: Array) -> None:
 
 
 @kernel()
+def loss_values_after(
+    loss: Any, z: Array, change: Array, length: float, y: Array, out: Array
+) -> None:
+    for i in range(len(z)):
+        out[i] = evaluate(loss, z[i] + length * change[i], float(y[i]))[0]
+
+
+@kernel()
 def loss_slopes(loss: Any, z: Array, y: Array, ratio: Array, p: Any, out: Array) -> None:
     """Write the derivative of ``sum(p * ratio * loss)`` in each prediction."""
     for i in range(len(z)):

@@ -2,7 +2,7 @@
 
 Indices are unsigned, which spares every access a test for wrap-around. No kernel needs sorted or
 distinct column indices. Sweeps skip rows whose coefficient is zero and return how many they read.
-Entries may be float32; all arithmetic is float64.
+Entries may be float32; all arithmetic is float64. Dense rows have faster products in `dense`.
 """
 
 from typing import Any, NamedTuple
@@ -30,18 +30,6 @@ class CsrRows(NamedTuple):
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
         return uint64(self.indices[k]), self.values[k] * 1.0
 
-    def row_dot(self, i: int, w: Array) -> float:
-        # Two sums by hand: left to reorder, LLVM emits gathers, which are slower than loads.
-        k, stop = span(self, i)
-        even = odd = 0.0
-        while k + _ONE < stop:
-            even += self.values[k] * w[self.indices[k]]
-            odd += self.values[k + _ONE] * w[self.indices[k + _ONE]]
-            k += _TWO
-        if k < stop:
-            even += self.values[k] * w[self.indices[k]]
-        return even + odd
-
     def request_span(self, i: int) -> None:
         prefetch(self.indptr, uint64(i))
 
@@ -63,9 +51,6 @@ class DenseRows(NamedTuple):
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
         return k - start, self.values[k] - at(self.mean, k - start)
 
-    def row_dot(self, i: int, w: Array) -> float:
-        return _vector_dot(self, i, w)
-
     def request_span(self, i: int) -> None:
         pass
 
@@ -81,11 +66,6 @@ def span(self: Any, i: int) -> Any:
 @method()
 def entry(self: Any, k: Any, start: Any) -> Any:
     """Return the column and value at position `k` of the row that begins at `start`."""
-
-
-@method()
-def row_dot(self: Any, i: int, w: Array) -> Any:
-    """Return row `i` times `w`."""
 
 
 @method()
@@ -106,14 +86,18 @@ def request_row(rows: Any, i: int) -> None:
         request_entry(rows, k)
 
 
-@inline(reorder=True)
-def _vector_dot(rows: Any, i: int, w: Array) -> float:
-    start, stop = span(rows, i)
-    total = 0.0
-    for k in range(start, stop):
-        j, value = entry(rows, k, start)
-        total += value * w[j]
-    return total
+@inline()
+def _dot(rows: CsrRows, i: int, w: Array) -> float:
+    # Two sums by hand: left to reorder, LLVM emits gathers, which are slower than loads.
+    k, stop = span(rows, i)
+    even = odd = 0.0
+    while k + _ONE < stop:
+        even += rows.values[k] * w[rows.indices[k]]
+        odd += rows.values[k + _ONE] * w[rows.indices[k + _ONE]]
+        k += _TWO
+    if k < stop:
+        even += rows.values[k] * w[rows.indices[k]]
+    return even + odd
 
 
 @inline()
@@ -125,10 +109,10 @@ def add_row(rows: Any, i: int, scale: float, out: Array) -> None:
 
 
 @kernel()
-def times_vector(rows: Any, w: Array, b: float, out: Array) -> None:
+def times_vector(rows: CsrRows, w: Array, b: float, out: Array) -> None:
     """Write ``A @ w + b``."""
     for i in range(len(out)):
-        out[i] = row_dot(rows, i, w) + b
+        out[i] = _dot(rows, i, w) + b
 
 
 @kernel()
@@ -144,12 +128,12 @@ def transposed_times_vector(rows: Any, c: Array, out: Array) -> tuple[float, int
 
 
 @kernel()
-def gram_times_vector(rows: Any, h: Array, w: Array, b: float, out: Array) -> tuple[float, int]:
+def gram_times_vector(rows: CsrRows, h: Array, w: Array, b: float, out: Array) -> tuple[float, int]:
     """Add ``A.T @ c`` for ``c = h * (A @ w + b)``, reading each row once; return as above."""
     total, read = 0.0, 0
     for i in range(len(h)):
         if h[i] != 0:
-            c = h[i] * (row_dot(rows, i, w) + b)
+            c = h[i] * (_dot(rows, i, w) + b)
             add_row(rows, i, c, out)
             total += c
             read += 1
@@ -235,19 +219,3 @@ def half_gram(rows: Any, h: Array, out: Array) -> int:
                     twin_line[other] += twin_scale * other_value
                 k += _TWO
     return read
-
-
-@kernel()
-def scaled_rows(rows: Any, h: Array, sign: float, out: Array) -> int:
-    """Write ``sqrt(sign * h) * [row, 1]`` for the dense rows where that is positive; count them."""
-    count = 0
-    for i in range(len(h)):
-        if sign * h[i] > 0:
-            scale = (sign * h[i]) ** 0.5
-            start, stop = span(rows, i)
-            for k in range(start, stop):
-                j, value = entry(rows, k, start)
-                out[count, j] = scale * value
-            out[count, out.shape[1] - 1] = scale
-            count += 1
-    return count

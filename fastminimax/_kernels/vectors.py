@@ -88,6 +88,20 @@ def upper_tail(losses: Array, p: Any, level: float) -> tuple[float, float, float
     return above, tied, excess
 
 
+@kernel()
+def thin(h: Array, level: float, companion: Array) -> None:
+    """Round each entry of `h` under `level` to that or to 0, without bias; scale `companion` alike.
+
+    Multiples of the golden ratio stand in for random numbers: no period in the rows matches them.
+    """
+    for i in range(len(h)):
+        turn = (np.uint64(i) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(11)
+        kept = np.int64(turn) * 2.0**-53 * level < h[i]
+        factor = 1.0 if h[i] >= level else level / h[i] if kept else 0.0
+        h[i] *= factor
+        companion[i] *= factor
+
+
 @inline()
 def _bin(value: float, low: float, width: float, n_bins: int) -> int:
     return min(max(int((value - low) / width * n_bins), 0), n_bins - 1)

@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from .._checks import Array
 from .._dro.block import Block
@@ -21,6 +22,8 @@ _BLAS_SPEED = 24
 # The fixed cost of a sweep, in entries.
 _OVERHEAD = 20_000
 _MOST_ENTRIES = 2**24
+# The sample from which a class's block of the preconditioner is estimated.
+_ROWS_A_COLUMN = 10
 # On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
 _ROUND = 4_000_000
 _CHEAP_TO_SEND = 512
@@ -42,9 +45,10 @@ class LinearCosts:
     def __init__(self, of: Objective | Hessian) -> None:
         product, gram = total(_block_work, of.blocks)
         side, outputs, size = of.shape[0], math.prod(of.shape[1:]), math.prod(of.shape)
-        local = (of.objective if isinstance(of, Hessian) else of).data.in_memory
+        objective = of.objective if isinstance(of, Hessian) else of
+        local = objective.data.in_memory
         overhead = _OVERHEAD if local else _ROUND
-        product = product * max(outputs / 3, 1) + overhead + 4 * size
+        product = product * max(outputs / 2, 1) + overhead + 4 * size
         gram += overhead + 2 * side**2
         if not local and side > _CHEAP_TO_SEND:
             gram += product * side / outputs / 2  # the products that would send as many bytes
@@ -53,6 +57,8 @@ class LinearCosts:
             grams = outputs * (outputs + 1) / 2 * gram
             self.matrix = (grams + size**3 / 6 / _BLAS_SPEED) / product
         if outputs > 1 and outputs * side**2 <= _MOST_ENTRIES:
+            if local:
+                gram *= min(_ROWS_A_COLUMN * side / objective.population.size, 1.0)
             self.class_blocks = outputs * (gram + side**3 / 6 / _BLAS_SPEED) / product
 
 
@@ -64,7 +70,7 @@ def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
         shifted.reshape(-1)[:: len(scale) + 1] += jitter * scale
         factor, failure = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
         if not failure:
-            return lambda rhs: dpotrs(factor, rhs, lower=True)[0]
+            return lambda rhs: dtrsv(factor, dtrsv(factor, rhs, lower=1), lower=1, trans=1)
     return lambda rhs: rhs / scale
 
 
@@ -157,9 +163,27 @@ def jacobi(hessian: Hessian) -> Preconditioner:
     return precondition
 
 
-def class_blocks(hessian: Hessian) -> Preconditioner:
-    """Invert each class's own block of a multinomial Hessian."""
+def across_classes(hessian: Hessian, precondition: Preconditioner) -> Preconditioner:
+    """Adapt a preconditioner that treats each class alone to the softmax's invariance.
+
+    A change that all classes share meets only the ridge. Left to `precondition`, which expects the
+    data's curvature there, such changes would be the slowest to converge.
+    """
     n = hessian.objective.n_outputs
-    blocks = (hessian.gram(k, k) + np.diag(hessian.ridge[k::n]) for k in range(n))
+    ridge = hessian.ridge.reshape(-1, n).mean(axis=1, keepdims=True)
+    inverse = np.divide(1, ridge, out=np.zeros_like(ridge), where=ridge > 0)
+
+    def adapted(rhs: Array) -> Array:
+        shared = rhs.reshape(-1, n).mean(axis=1, keepdims=True)
+        step = precondition((rhs.reshape(-1, n) - shared).reshape(-1)).reshape(-1, n)
+        return (step - step.mean(axis=1, keepdims=True) + inverse * shared).reshape(-1)
+
+    return adapted
+
+
+def class_blocks(hessian: Hessian) -> Preconditioner:
+    """Invert each class's own block of a multinomial Hessian, as a sample of the rows gives it."""
+    n, sample = hessian.objective.n_outputs, _ROWS_A_COLUMN * hessian.shape[0]
+    blocks = (hessian.class_gram(k, sample) + np.diag(hessian.ridge[k::n]) for k in range(n))
     inverses = [_cholesky(block, block.diagonal()) for block in blocks]
     return lambda rhs: np.column_stack([inverses[k](rhs[k::n]) for k in range(n)]).reshape(-1)

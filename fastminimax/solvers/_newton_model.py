@@ -10,13 +10,24 @@ from .._checks import Array
 from .._dro.hessian import Hessian
 from .._dro.iterate import ROUNDING, Iterate
 from .._dro.objective import Objective
-from ._newton_linear import Direct, Iterative, LinearCosts, Preconditioner, class_blocks, jacobi
+from ._newton_linear import (
+    Direct,
+    Iterative,
+    LinearCosts,
+    Preconditioner,
+    across_classes,
+    class_blocks,
+    jacobi,
+)
 from ._newton_sparse import minimise_with_l1, working_set
 
 # The share of the gradient that conjugate gradients may leave, and their usual cost.
 _FORCING = 0.1
 _USUAL_PRODUCTS = 12
+_USUAL_SOFTMAX_PRODUCTS = 80
 _ACTIVE_SET_PRODUCTS = 400
+# With this many rows a coefficient, a sampled Hessian lets a step gain three digits of the gap.
+_SAMPLE = 1000
 
 
 class ModelSolver:
@@ -26,8 +37,10 @@ class ModelSolver:
         self._objective = objective
         self._costs = LinearCosts(objective)
         self._preconditioner: Preconditioner = np.copy
-        self._next_refresh: float = _USUAL_PRODUCTS
+        self._next_refresh = _USUAL_PRODUCTS
+        self._sample = float(_SAMPLE * objective.size)
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
+        self._last = 0.0  # and in the last step, which the next two will each cost as well
         self._damping = 0.0
         self._idle = 0
         self._least_residual = math.inf
@@ -43,7 +56,7 @@ class ModelSolver:
         if not point.residual:
             return point.x
         point.prediction.forget("losses")
-        hessian = Hessian(point, self._damping)
+        hessian = Hessian(point, self._damping, self._sample)
         if objective.penalty._l1 and (columns := working_set(point)) is not None:
             return self._within(columns, hessian, point)
         system, before = self._system(hessian, point), objective.run.passes
@@ -51,7 +64,8 @@ class ModelSolver:
             target = minimise_with_l1(system, point.x, point.gradient, objective.l1)
         else:
             target = point.x + system.solve(-point.gradient, None)
-        self._spent += objective.run.passes - before
+        self._last = objective.run.passes - before
+        self._spent += self._last
         return target
 
     def _within(self, columns: Array, hessian: Hessian, point: Iterate) -> Array:
@@ -72,22 +86,27 @@ class ModelSolver:
         """Buy each better preconditioner once the products spent without it reach its cost."""
         costs = self._costs
         usual = _ACTIVE_SET_PRODUCTS if self._objective.penalty._l1 else _USUAL_PRODUCTS
-        if costs.matrix <= max(usual, self._spent):
+        if costs.matrix <= max(usual, self._spent + 2 * self._last):
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
             return direct
         if self._spent >= self._next_refresh:
-            if self._spent >= costs.class_blocks:
-                self._preconditioner, lifetime = class_blocks(hessian), costs.class_blocks
-            else:
-                self._preconditioner, lifetime = (
-                    jacobi(hessian),
-                    _USUAL_PRODUCTS * self._objective.n_outputs,
-                )
+            self._preconditioner, lifetime = self._approximate_inverse(hessian)
             self._next_refresh = self._spent + lifetime
         # Stop in time to switch, but not before the first products have had their chance.
         limit = min(max(min(costs.matrix - self._spent, 4 * self._spent), 2 * _USUAL_PRODUCTS), 250)
         return Iterative(hessian, self._preconditioner, _FORCING, self._enough(point), int(limit))
+
+    def _approximate_inverse(self, hessian: Hessian) -> tuple[Preconditioner, float]:
+        """Return the best preconditioner that has been paid for, and the passes it must last."""
+        n, cost = self._objective.n_outputs, self._costs.class_blocks
+        if cost <= max(self._spent, _USUAL_SOFTMAX_PRODUCTS):
+            inverse, lifetime = class_blocks(hessian), cost / 2
+        else:
+            inverse, lifetime = jacobi(hessian), min(_USUAL_PRODUCTS * n, cost - self._spent)
+        if n > 1 and not self._objective.penalty._l1:
+            inverse = across_classes(hessian, inverse)
+        return inverse, lifetime
 
     def _enough(self, point: Iterate) -> float:
         """Return a norm of the gradient that would end the run, with room to spare."""
@@ -98,7 +117,12 @@ class ModelSolver:
         return 0.5 * math.sqrt(2 * penalty._least_curvature * tolerance)
 
     def learn(self, point: Iterate, ahead: Iterate, length: float) -> None:
-        """Damp the model after a step that had to be cut short, and notice a standstill."""
+        """Damp after a short step, sample more after a poor one, and notice a standstill."""
+        # A step that was lengthened met less curvature ahead, which no larger sample would show.
+        if length < 1:
+            self._sample = math.inf
+        elif length == 1 and not ahead.residual < 0.1 * point.residual:
+            self._sample *= 4
         if length < 0.1:
             self._damping = min(max(10 * self._damping, 1e-4), 1.0)
         elif length >= 1:

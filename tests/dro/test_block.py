@@ -45,6 +45,7 @@ def test_products_equal_numpy(form, intercept):
         (block.transposed_times(h)[0], B.T @ h),
         (block.transposed_times(C)[0], B.T @ C),
         (block.gram_times(h, v)[0], B.T @ (h * (B @ v))),
+        (block.curved_times(lambda part, z: z.__imul__(C[part]), V), B.T @ (C * (B @ V))),
         (block.gram(h)[0], (B.T * h) @ B),
         (block.moments(h)[0][:, 0], B.T @ h),
         (block.transposed_by_label(h, labels, 2)[0], (h * (labels == [[0], [1]])) @ B),
@@ -53,6 +54,22 @@ def test_products_equal_numpy(form, intercept):
     for found, expected in pairs:
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)  # float64 sums throughout
     assert block.transposed_times(h)[1] == np.count_nonzero(h)
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 3, 4, 5, 6, 7, 4100])
+def test_dense_sweeps_read_every_row_once_whatever_their_number(n):
+    rng = np.random.default_rng(n)
+    A, v = rng.normal(size=(n, 130)), rng.normal(size=130)
+    block = Block.of(A, np.zeros(n), False)
+    np.testing.assert_allclose(block.times(v), A @ v, atol=1e-12)
+    for h in rng.random(n), rng.normal(size=n) * (rng.random(n) < 0.4):
+        for (found, read), expected in [
+            (block.transposed_times(h), h @ A),
+            (block.gram_times(h, v), (h * (A @ v)) @ A),
+            (block.gram(h), (A.T * h) @ A),
+        ]:
+            np.testing.assert_allclose(found, expected, atol=1e-9)
+            assert read == np.count_nonzero(h)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
