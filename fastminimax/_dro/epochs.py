@@ -81,7 +81,10 @@ class RowEpochs:
         if not isinstance(engine, ThreadEngine) or engine.n_threads == 1 or loop == "saga":
             return self._follow(loop, epoch, chances, self._uniforms())
         calls = [(loop, state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
-        return sum(engine.at_once(self._follow, calls), np.zeros(1)) / 2
+        mean, other = engine.at_once(self._follow, calls)
+        mean += other
+        mean /= 2
+        return mean
 
     def _uniforms(self) -> Array:
         """Draw, and count, the steps of an epoch."""
