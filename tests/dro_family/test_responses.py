@@ -49,7 +49,6 @@ def test_response_agrees_with_cvxpy(ambiguity, weight, weighted):
     q = population.probabilities(response.ratio)
     cost = price(ambiguity, q, counts, groups, slack=1e-11)
     assert response.divergence == pytest.approx(cost, abs=1e-12)
-    assert ambiguity._divergence(response.ratio, population) == pytest.approx(cost, abs=1e-12)
     assert response.mean_loss == pytest.approx(q @ losses)
     distance = np.average((response.ratio - center) ** 2, weights=counts)
     assert weight * response.distance == pytest.approx(weight * distance)

@@ -128,10 +128,6 @@ class Ambiguity(ABC):
         """Return the exact risk."""
         return self._respond(losses, population, NO_PROX, hint).payoff
 
-    def _divergence(self, ratio: PerRow, population: Population) -> float:
-        """Return D at a feasible ratio."""
-        return 0.0
-
     def _check_groups(self, groups: object) -> None:
         if self._needs_groups and groups is None:
             raise ValueError(f"groups is required by {self!r}: give a label for each row")

@@ -40,9 +40,6 @@ class ChiSquarePenalty(Ambiguity):
     ) -> Response:
         return respond_on_ramp(losses, population, prox, hint, strength=float(self.strength))
 
-    def _divergence(self, ratio: PerRow, population: Population) -> float:
-        return self.strength / 2 * chi_square(ratio, population)
-
 
 def _block_deviation(ratio: Array, mean: float) -> Array:
     return np.where(ratio > 0, ratio - mean, 0.0)

@@ -9,7 +9,7 @@ from ..._oracle import Prox
 from ..population import Population
 from ..shards import PerRow, each, total
 from .base import NO_PROX, Ambiguity, Response, sums, unmoved
-from .ramp import chi_square, respond_on_ramp
+from .ramp import respond_on_ramp
 from .search import upper_quantile
 
 
@@ -68,6 +68,3 @@ class CVaR(Ambiguity):
             return super()._risk(losses, population, hint)
         level = upper_quantile(losses, population.weights, self.tail)
         return level + total(upper_tail, losses, population.weights, level)[2] / self.tail
-
-    def _divergence(self, ratio: PerRow, population: Population) -> float:
-        return self.smoothing / 2 * chi_square(ratio, population)

@@ -168,9 +168,6 @@ class KLPenalty(Ambiguity):
         ratio, tilt = _normalise(losses, population, prox.center, tilt)
         return _tilted(losses, ratio, population, prox, tilt, bounded=False)
 
-    def _divergence(self, ratio: PerRow, population: Population) -> float:
-        return self.strength * _kl(ratio, population)
-
 
 @dataclass(frozen=True)
 class KLBall(Ambiguity):

@@ -17,7 +17,6 @@ from ..population import Population
 from ..shards import PerRow, gather, scatter
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
 from .labels import label_heaviest
-from .ramp import chi_square
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +106,6 @@ class _Spectral(Ambiguity):
         if self._concavity or not np.isscalar(p):
             return super()._risk(losses, population, hint)
         return float(np.sort(gather(losses)) @ self._spectrum(population.size, p, hint) * p)
-
-    def _divergence(self, ratio: PerRow, population: Population) -> float:
-        return self.smoothing / 2 * chi_square(ratio, population)
 
 
 @dataclass(frozen=True)
