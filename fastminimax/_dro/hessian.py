@@ -77,16 +77,18 @@ def _block_curvature(
     ratio: Array,
     p: PerRow,
     slope: PerRow,
+    scale: float,
     damping: float,
     share: float,
 ) -> tuple[_Curvature, Array]:
     slopes, h = loss.derivatives(margins, block.targets)
     if loss.outputs:
         h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
-        return _SoftmaxCurvature(p * ratio, h, p * slope * np.ones(len(block)), slopes), slopes
+        stiffness = scale * p * slope * np.ones(len(block))
+        return _SoftmaxCurvature(p * ratio, h, stiffness, slopes), slopes
     h += damping
     h *= ratio
-    h += slope * slopes * slopes
+    h += slopes * slopes * slope * scale
     h *= p
     return _ScalarCurvature(_sample(h, share, slopes)), slopes
 
@@ -131,11 +133,20 @@ class Hessian:
         self.blocks, self.shape = objective.blocks, objective.shape
         population, size = objective.population, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
-        slope, couplings = point.response.sensitivity(population, max_labels)
+        slope, couplings, scale = point.response.sensitivity(population, max_labels)
         if any(coupling.labels is not None for coupling in couplings):
             sample = math.inf  # such a coupling draws on rows with no curvature of their own
         margins, share = point.prediction.margins, sample / population.size
-        arguments = objective.loss, margins, point.y, population.weights, slope, damping, share
+        arguments = (
+            objective.loss,
+            margins,
+            point.y,
+            population.weights,
+            slope,
+            scale,
+            damping,
+            share,
+        )
         self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
         factors = [self._factor(slopes, coupling) for coupling in couplings]
         self._factors = np.concatenate([np.empty((0, size)), *factors])

@@ -27,9 +27,9 @@ def instance(seed, weighted, n=14):
 
 
 def jacobian(response, population, max_labels):
-    slope, couplings = response.sensitivity(population, max_labels)
+    slope, couplings, scale = response.sensitivity(population, max_labels)
     p = gather(population.weights) * np.ones(population.size)
-    matrix = np.diag(p * gather(slope))
+    matrix = scale * np.diag(p * gather(slope))
     for features, coefficients, labels in couplings:
         assert len(coefficients) <= max_labels
         for k, coefficient in enumerate(coefficients):

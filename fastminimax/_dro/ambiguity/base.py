@@ -37,10 +37,14 @@ class Coupling(NamedTuple):
 
 
 class Sensitivity(NamedTuple):
-    """The Jacobian of q in the losses: ``diag(p * slope)`` plus the couplings."""
+    """The Jacobian of q in the losses: ``scale * diag(p * slope)`` plus the couplings.
+
+    The scale lets `slope` be a mask, which takes an eighth of the memory.
+    """
 
     slope: PerRow
     couplings: tuple[Coupling, ...] = ()
+    scale: float = 1.0
 
 
 class RowModel(NamedTuple):

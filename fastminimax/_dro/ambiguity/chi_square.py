@@ -52,13 +52,13 @@ class _BoundaryResponse(RampResponse):
     radius: float
 
     def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
-        slope, couplings = super().sensitivity(population, max_labels)
+        within = super().sensitivity(population, max_labels)
         spread = 1 + self.radius - 1 / self.free  # the sum of p * deviation**2
         if spread <= 1e-12:
-            return Sensitivity(slope, couplings)
+            return within
         deviation = each(_block_deviation, self.ratio, 1 / self.free)
         radial = Coupling(deviation, np.array([-self.ramp.slope / spread]))
-        return Sensitivity(slope, (*couplings, radial))
+        return within._replace(couplings=(*within.couplings, radial))
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ def block_ramp(losses: Array, center: PerRow, ramp: Ramp, floor: float = 0.0) ->
     return out
 
 
-def _block_slope(ratio: Array, ramp: Ramp) -> Array:
-    return ((ratio > 0) & (ratio < ramp.cap)) * ramp.slope
+def _block_unclipped(ratio: Array, cap: float) -> Array:
+    return (ratio > 0) & (ratio < cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class RampResponse(Response):
     def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
         if not self.free:
             return Sensitivity(0.0)
-        slope = each(_block_slope, self.ratio, self.ramp)
-        return Sensitivity(slope, (Coupling(slope, np.array([-1 / self.ramp.slope / self.free])),))
+        mask, slope = each(_block_unclipped, self.ratio, self.ramp.cap), self.ramp.slope
+        return Sensitivity(mask, (Coupling(mask, np.array([-slope / self.free])),), slope)
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
         level = each(block_ramp, losses, prox.center, self.ramp._replace(cap=math.inf), -math.inf)

@@ -51,7 +51,7 @@ class _MixedResponse(Response):
         slope, couplings = 0.0, []
         for part, share in (self.added, self.radius), (self.kept, 1 - self.radius):
             own = part.sensitivity(population, max_labels)
-            slope = slope + share * own.slope
+            slope = slope + share * own.slope * own.scale
             couplings += [c._replace(coefficients=share * c.coefficients) for c in own.couplings]
         return Sensitivity(slope, tuple(couplings))
 
