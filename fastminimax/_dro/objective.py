@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import Array, check_array, is_dask
 from .._oracle import Run
+from . import heap
 from .ambiguity import Ambiguity
 from .block import Block
 from .data import Data
@@ -62,6 +63,7 @@ class Objective:
         self.n_outputs = int(np.prod(self.loss.outputs))
         self.size = self.shape[0] * self.n_outputs
         self.n_coefficients = data.width * self.n_outputs
+        heap.widen()
         with ExitStack() as stack:
             stack.enter_context(serial_blas)
             stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value

@@ -14,8 +14,8 @@ import dask
 from dask.base import get_scheduler
 from distributed import Client, Future, futures_of, wait
 
+from .. import heap
 from ..threads import default_threads
-from . import heap
 from .host import Host
 
 # Seconds between looks at whether a silent host is still there.
@@ -108,7 +108,6 @@ class _ClusterCrew(Crew):
         self, client: Client, chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None
     ) -> None:
         self._client = client
-        heap.widen()
         flat = dask.persist(*(chunk for partition in chunks for chunk in partition))
         futures = {future.key: future for future in futures_of(flat)}
         partitions = [[futures[chunk.key] for chunk in partition] for partition in chunks]

@@ -1,16 +1,15 @@
-"""Lets glibc reuse the memory that one round frees in the next.
+"""Lets glibc reuse the memory that one sweep frees in the next.
 
-A round allocates and frees vectors of megabytes. If each goes back to the system, its pages fault
-in again every time, which costs more than the arithmetic on them.
+A sweep allocates and frees vectors of megabytes. If each goes back to the system, its pages fault
+in again every time, which costs more than the arithmetic on them, above all on several threads.
 """
 
 import ctypes
+import functools
 import os
 import platform
 import threading
 import weakref
-
-import numpy as np
 
 # The parameters of mallopt(3), the default of both, and the most that glibc would choose itself.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -19,9 +18,13 @@ _DEFAULT, _LARGEST = 2**17, 2**25
 _lock, _owners = threading.RLock(), weakref.WeakSet[object]()
 
 
+@functools.cache
 def widen() -> None:
     """Have glibc raise its thresholds, as it does whenever a large block is freed."""
-    np.empty(_LARGEST - 2**20, np.uint8)
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(_LARGEST - 2**20))))  # never touched
 
 
 def retain_for(owner: object) -> None:
