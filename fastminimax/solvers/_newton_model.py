@@ -37,7 +37,7 @@ class ModelSolver:
         self._objective = objective
         self._costs = LinearCosts(objective)
         self._preconditioner: Preconditioner = np.copy
-        self._next_refresh = _USUAL_PRODUCTS
+        self._next_refresh: float = _USUAL_PRODUCTS
         self._sample = float(_SAMPLE * objective.size)
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
         self._last = 0.0  # and in the last step, which the next two will each cost as well
