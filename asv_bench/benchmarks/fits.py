@@ -37,11 +37,12 @@ class Startup:
     """A new process: the import, and a first small fit with a warm and an empty cache."""
 
     number, repeat, rounds = 1, 3, 1
-    FIT = """
+    DATA = """
 import numpy as np, fastminimax as fmm
 X = np.random.default_rng(0).normal(size=(200, 10))
-assert fmm.solve(fmm.DROProblem(X, X[:, 0] + X[::-1, 1] > 0)).converged
+y = X[:, 0] + X[::-1, 1] > 0
 """
+    FIT = DATA + "assert fmm.solve(fmm.DROProblem(X, y)).converged"
     EMPTY_CACHE = """
 import os, tempfile
 cache = tempfile.TemporaryDirectory()
@@ -56,6 +57,9 @@ os.environ["NUMBA_CACHE_DIR"] = cache.name
 
     def timeraw_first_fit_warm(self):
         return self.FIT
+
+    def timeraw_first_estimator_fit_warm(self):
+        return self.DATA + "fmm.DROClassifier().fit(X, y)"
 
     def timeraw_first_fit_cold(self):
         return self.FIT, self.EMPTY_CACHE

@@ -18,8 +18,10 @@ class RowCost:
     param_names = ["loop"]
 
     def growth(self, loop, n, d):
-        base = epoch_seconds(*sparse(50_000, 1000, 20), loop) / 50_000
-        return epoch_seconds(*sparse(n, d, 20), loop) / n / base
+        small, large = sparse(50_000, 1000, 20), sparse(n, d, 20)
+        turns = [(epoch_seconds(*small, loop), epoch_seconds(*large, loop)) for _ in range(3)]
+        base, grown = np.min(turns, axis=0)
+        return grown / n / (base / 50_000)
 
     @unit("ratio")
     def track_ten_times_the_rows(self, loop):

@@ -20,6 +20,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload, register_jitable
 
@@ -76,6 +77,18 @@ class _FilePerKey:
         """Keep everything: a key names the sources, so no entry goes stale."""
 
 
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable) -> None:
+        super().__init__(function)
+        self._cache_file = _FilePerKey(Path(self.cache_path, self._impl.filename_base))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all of its compiler, for half a second. Cached code needs only
+        # the runtime.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
 def _options(allocates: bool, reorder: bool) -> dict[str, Any]:
     # Without the runtime there is no reference counting, which otherwise lands in inner loops.
     fastmath = _REORDER if reorder else {"contract"}
@@ -102,9 +115,7 @@ def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Calla
         dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         if not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
-                cache = FunctionCache(function)
-                cache._cache_file = _FilePerKey(Path(cache.cache_path, cache._impl.filename_base))
-                dispatcher._cache = cache
+                dispatcher._cache = _Cache(function)
         return dispatcher
 
     return decorate

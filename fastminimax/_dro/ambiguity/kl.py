@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import wrightomega
 
 from ..._checks import Array, check_number
 from ..._oracle import Prox
@@ -33,6 +32,8 @@ class _Tilt(NamedTuple):
         z = losses - self.top
         if not self.weight:
             return np.exp(z / self.strength)
+        from scipy.special import wrightomega  # a slow import, which other sets are spared
+
         z += self.weight * center + self.shift
         scale = self.strength / self.weight
         return scale * wrightomega(z / self.strength - math.log(scale))
