@@ -131,7 +131,8 @@ class Catalyst(Solver):
                 alpha, center = 1.0, point.y
             else:
                 alpha, before = alpha * (math.sqrt(alpha**2 + 4) - alpha) / 2, alpha
-                center = point.y + (point.y - previous.y) * (alpha * (1 / before - 1))
+                momentum = alpha * (1 / before - 1)
+                center = point.y + (point.y - previous.y) * momentum if momentum else point.y
 
     def _nonconvex(self, oracle: Oracle, point: Point, schedule: Schedule) -> Iterator[Point]:
         """Algorithm 2: proximal point steps in x, each solved by Algorithm 1."""

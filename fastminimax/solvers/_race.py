@@ -67,4 +67,6 @@ class Race(Solver):
                 if not standings.stochastic:
                     break
         oracle.run.method = "catalyst-newton"
-        yield from Newton()._iterate(oracle, point)
+        steps = Newton()._iterate(oracle, point)
+        del point  # it holds vectors as long as the data
+        yield from steps
