@@ -3,6 +3,7 @@
 import resource
 import sys
 import time
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -56,6 +57,7 @@ def _lazy_data(rows):
 
 def on_cluster(workers, rows=ROWS):
     """Return each fit's figures. The scheduler runs in this process, and counts as the client."""
+    sys.path.append(str(Path(__file__).parents[1]))  # the workers import `partition` from here
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
         LocalCluster(
