@@ -38,7 +38,8 @@ class ModelSolver:
         self._costs = LinearCosts(objective)
         self._preconditioner: Preconditioner = np.copy
         self._next_refresh: float = _USUAL_PRODUCTS
-        self._sample = float(_SAMPLE * objective.size)
+        # Under an l1 norm the gap is of the first order in the error, so it needs exact steps.
+        self._sample = math.inf if objective.penalty._l1 else _SAMPLE * objective.size
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
         self._last = 0.0  # and in the last step, which the next two will each cost as well
         self._damping = 0.0
