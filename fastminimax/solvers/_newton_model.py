@@ -41,7 +41,7 @@ class ModelSolver:
         # Under an l1 norm the gap is of the first order in the error, so it needs exact steps.
         self._sample = math.inf if objective.penalty._l1 else _SAMPLE * objective.size
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
-        self._last = 0.0  # and in the last step, which the next two will each cost as well
+        self._last = 0.0  # and in the last step
         self._damping = 0.0
         self._idle = 0
         self._least_residual = math.inf
@@ -87,7 +87,9 @@ class ModelSolver:
         """Buy each better preconditioner once the products spent without it reach its cost."""
         costs = self._costs
         usual = _ACTIVE_SET_PRODUCTS if self._objective.penalty._l1 else _USUAL_PRODUCTS
-        if costs.matrix <= max(usual, self._spent + 2 * self._last):
+        # The next two steps will cost what the last did. A cluster waits until it has sent as much.
+        ahead = 2 * self._last if self._objective.data.in_memory else 0.0
+        if costs.matrix <= max(usual, self._spent + ahead):
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
             return direct
