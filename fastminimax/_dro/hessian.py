@@ -107,15 +107,11 @@ def _block_product(block: Block, curvature: _Curvature, vector: Array) -> tuple[
     return curvature.product(block, vector)
 
 
-def _block_gram(block: Block, curvature: _Curvature, k: int, m: int) -> tuple[Array, int]:
-    return block.gram(curvature.between(k, m))
-
-
-def _block_class_gram(
-    block: Block, curvature: _Curvature, k: int, share: float
+def _block_gram(
+    block: Block, curvature: _Curvature, k: int, m: int, share: float
 ) -> tuple[Array, int]:
-    h = curvature.between(k, k).copy()
-    return block.gram(_sample(h, share, np.zeros(len(h))))
+    h = curvature.between(k, m)
+    return block.gram(h if math.isinf(share) else _sample(h.copy(), share, np.zeros(len(h))))
 
 
 def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
@@ -187,13 +183,12 @@ class Hessian:
             out += (self._signs * (self._factors @ vector)) @ self._factors
         return out
 
-    def gram(self, k: int, m: int) -> Array:
-        """Return the data's part of the block between the coefficients of outputs `k` and `m`."""
-        return self._sweep(_block_gram, k, m)
+    def gram(self, k: int, m: int, sample: float = math.inf) -> Array:
+        """Return the data's part of the block between the coefficients of outputs `k` and `m`.
 
-    def class_gram(self, k: int, sample: float) -> Array:
-        """Estimate ``gram(k, k)`` from at most about `sample` rows."""
-        return self._sweep(_block_class_gram, k, sample / self.objective.population.size)
+        A block with ``k == m`` can be estimated from at most about `sample` rows.
+        """
+        return self._sweep(_block_gram, k, m, sample / self.objective.population.size)
 
     def moments(self, k: int) -> tuple[Array, Array]:
         """Return the intercept's column and the diagonal of ``gram(k, k)``."""

@@ -184,6 +184,6 @@ def across_classes(hessian: Hessian, precondition: Preconditioner) -> Preconditi
 def class_blocks(hessian: Hessian) -> Preconditioner:
     """Invert each class's own block of a multinomial Hessian, as a sample of the rows gives it."""
     n, sample = hessian.objective.n_outputs, _ROWS_A_COLUMN * hessian.shape[0]
-    blocks = (hessian.class_gram(k, sample) + np.diag(hessian.ridge[k::n]) for k in range(n))
+    blocks = (hessian.gram(k, k, sample) + np.diag(hessian.ridge[k::n]) for k in range(n))
     inverses = [_cholesky(block, block.diagonal()) for block in blocks]
     return lambda rhs: np.column_stack([inverses[k](rhs[k::n]) for k in range(n)]).reshape(-1)
