@@ -24,7 +24,7 @@ if _TYPE_CHECKING:
     )
     from ._dro.losses import Huber
     from ._dro.penalties import L1, L2, ElasticNet, GemanMcClure
-    from ._dro.problem import DROProblem
+    from ._dro_problem.problem import DROProblem
     from ._estimators import (
         DROClassifier,
         DRORegressor,
@@ -94,7 +94,7 @@ _CONTENTS = {
     ),
     "_dro.losses": "Huber",
     "_dro.penalties": "ElasticNet GemanMcClure L1 L2",
-    "_dro.problem": "DROProblem",
+    "_dro_problem.problem": "DROProblem",
     "_estimators": "DROClassifier DRORegressor dro_path tail_loss_scorer worst_group_scorer",
     "_general": "FiniteMaxProblem FiniteSumProblem Problem StochasticProblem",
     "_io.model": "load_model save_model",

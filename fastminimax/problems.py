@@ -13,7 +13,7 @@ from ._kernels.wireless import add_channel_gradient
 from ._sets import Box, Simplex
 
 if TYPE_CHECKING:
-    from ._dro.problem import DROProblem
+    from ._dro_problem.problem import DROProblem
 
 __all__ = [
     "matrix_game",
@@ -85,7 +85,7 @@ def nonconvex_dro(X: Any, y: ArrayLike, *, printed_scale: bool = False) -> "DROP
     """
     from ._dro.ambiguity import ChiSquarePenalty
     from ._dro.penalties import GemanMcClure
-    from ._dro.problem import DROProblem
+    from ._dro_problem.problem import DROProblem
 
     return DROProblem(
         X,

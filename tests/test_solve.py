@@ -12,7 +12,7 @@ import fastminimax as fmm
 from fastminimax import solvers
 from fastminimax.solvers._base import Solver
 
-from .saddles import SADDLES
+from .general.saddles import SADDLES
 
 SADDLE = SADDLES["strong"]
 PROBLEM = SADDLE.batch(value=SADDLE.value)

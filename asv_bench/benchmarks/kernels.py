@@ -3,8 +3,8 @@
 import numpy as np
 
 import fastminimax as fmm
-from fastminimax._dro.block import Block
 from fastminimax._dro.losses import LOSSES
+from fastminimax._engine.block import Block
 
 from .common import allocated, load, unit
 from .peers import epoch_seconds

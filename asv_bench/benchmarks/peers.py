@@ -107,7 +107,7 @@ class Epoch:
 
 def epoch_seconds(X, y, loop):
     """Time an epoch from the third snapshot of a robust fit."""
-    from fastminimax._dro.epochs import RowEpochs
+    from fastminimax._rows.epochs import RowEpochs
 
     run = Run(loop, np.random.default_rng(0), n_threads=1)
     with closing(problem(X, y, fmm.ChiSquarePenalty(1.0))._open(Access.ROWS, run)) as oracle:

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._checks import Array, import_extra
 from .._dro.ambiguity import CVaR
-from .._dro.partitioned.arrays import inspect
-from .._dro.partitioned.engine import risk
-from .._dro.threads import default_threads
+from .._engine.partitioned.arrays import inspect
+from .._engine.partitioned.engine import risk
+from .._engine.threads import default_threads
 from .._io.partitions import expand, read_partitions
 from .._io.source import InputError
 from . import labels, scores

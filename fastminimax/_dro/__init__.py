@@ -1,1 +1,1 @@
-"""The mathematics of distributionally robust fitting."""
+"""The statistical model: losses, penalties, ambiguity sets, the objective and its certificate."""

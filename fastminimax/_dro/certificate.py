@@ -11,10 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from .block import Block
+from .._engine.block import Block
+from .._engine.shards import PerRow, total
 from .losses import Loss
 from .objective import Objective, Prediction
-from .shards import PerRow, total
 
 
 def tangent_bound(

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_array, check_finite
-from .block import Block, check_matrix
+from .._engine.block import Block, check_matrix
+from .._engine.shards import PerRow
+from .._engine.threads import on_threads
 from .losses import Huber, Loss, resolve_loss
-from .population import Population, weigh_rows
-from .shards import PerRow
-from .threads import on_threads
+from .nominal import Population, weigh_rows
 
 
 class Data(ABC):

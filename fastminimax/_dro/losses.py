@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_number
+from .._engine.shards import PerRow
 from .._kernels import losses as kernels
-from .shards import PerRow
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_array, is_dask
+from .._engine import allocator
+from .._engine.block import Block
+from .._engine.shards import PerRow, each, total
+from .._engine.threads import serial_blas
 from .._oracle import Run
-from . import heap
 from .ambiguity import Ambiguity
-from .block import Block
 from .data import Data
 from .losses import Loss
 from .penalties import Penalty, least_subgradient
-from .shards import PerRow, each, total
-from .threads import serial_blas
 
 
 def _block_constant(block: Block, value: Array) -> Array:
@@ -63,7 +63,7 @@ class Objective:
         self.n_outputs = int(np.prod(self.loss.outputs))
         self.size = self.shape[0] * self.n_outputs
         self.n_coefficients = data.width * self.n_outputs
-        heap.widen()
+        allocator.widen()
         with ExitStack() as stack:
             stack.enter_context(serial_blas)
             stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value

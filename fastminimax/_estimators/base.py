@@ -20,7 +20,7 @@ from .._checks import Array, check_count, check_number, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
 from .._dro.losses import LOSSES, Huber
 from .._dro.penalties import ElasticNet, Penalty
-from .._dro.problem import DROProblem
+from .._dro_problem.problem import DROProblem
 from .._result import Result
 from .._solve import solve
 from ..solvers._base import Solver
@@ -38,7 +38,7 @@ def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], An
     def dispatch(self: Any, X: Any) -> Any:
         if not is_dask(X):
             return method(self, X)
-        from .._dro.partitioned.arrays import map_rows
+        from .._engine.partitioned.arrays import map_rows
 
         return map_rows(getattr(self._for_workers(), method.__name__), X)
 
@@ -130,7 +130,7 @@ class DROEstimator(BaseEstimator, ABC):
     def _check_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """Return arrays for `DROProblem`, which converts X if it must and checks its values."""
         if is_dask(X):
-            from .._dro.partitioned.arrays import align
+            from .._engine.partitioned.arrays import align
 
             return align(X, y, sample_weight=sample_weight)
         numeric = not is_classifier(self)

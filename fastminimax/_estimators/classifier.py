@@ -19,9 +19,9 @@ from .._checks import Array, check_number, is_dask
 from .._dro.ambiguity import Ambiguity
 from .._dro.data import check_labels, distinct_labels, encode_labels
 from .._dro.losses import resolve_loss
+from .._dro.nominal import check_sample_weight
 from .._dro.penalties import Penalty
-from .._dro.population import check_sample_weight
-from .._dro.problem import DROProblem
+from .._dro_problem.problem import DROProblem
 from ..solvers._base import Solver
 from .base import DROEstimator, lazy_on_dask
 
@@ -140,7 +140,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         columns: list[Any] = [y] if sample_weight is None else [y, sample_weight]
         if not is_dask(y):
             return _weigh_classes(*columns, **self._class_table([_class_masses(*columns)]))
-        from .._dro.partitioned.arrays import inspect
+        from .._engine.partitioned.arrays import inspect
 
         weigh = partial(_weigh_classes, **self._class_table(inspect(_class_masses, *columns)))
         return y.map_blocks(weigh, *columns[1:], meta=np.empty(0))

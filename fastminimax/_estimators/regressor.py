@@ -12,7 +12,7 @@ from .._checks import Array, check_array
 from .._dro.ambiguity import Ambiguity
 from .._dro.losses import Huber, resolve_loss
 from .._dro.penalties import Penalty
-from .._dro.problem import DROProblem
+from .._dro_problem.problem import DROProblem
 from ..solvers._base import Solver
 from .base import DROEstimator, lazy_on_dask
 

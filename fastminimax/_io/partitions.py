@@ -86,7 +86,7 @@ def read_partitions(
 ) -> Partitions:
     """Do the work of `load_svmlight_partitions`."""
     dask = import_extra("dask", "dask")
-    from .._dro.partitioned.arrays import join
+    from .._engine.partitioned.arrays import join
 
     check_layout(n_features, zero_based)
     size = check_count("partition_bytes", partition_bytes)

@@ -1,6 +1,7 @@
 """What ``method="auto"`` runs."""
 
 from .._oracle import Access, MinimaxProblem
+from .._rows.choice import Race
 from ._base import Solver
 from ._catalyst import Catalyst
 from ._extragradient import Extragradient
@@ -8,7 +9,6 @@ from ._fdiag import AdaptiveProxFDIAG
 from ._gda import GDmax
 from ._mirror_prox import MirrorProx
 from ._proximal_point import MinimaxPPA
-from ._race import Race
 from ._sgda import SGDA
 from ._sreda import SREDA
 

@@ -11,8 +11,8 @@ from typing import Any, Literal, Protocol
 
 from .._general.oracle import GradientOracle
 from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox
+from .._rows.gap_schedule import GapSchedule
 from ._base import CONCAVE, Solver, unmet
-from ._gap_schedule import GapSchedule
 from ._paper_schedule import PaperSchedule
 from ._variance_reduced import SVRG
 

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._dro.iterate import Iterate
-from .._dro.line import Line
-from .._dro.oracle import RowOracle
 from .._oracle import Access, MinimaxProblem, Point
+from .._rows.iterate import Iterate
+from .._rows.line_search import Line
+from .._rows.newton.model import ModelSolver
+from .._rows.oracle import RowOracle
 from ._base import Solver
-from ._newton_model import ModelSolver
 from ._variance_reduced import nonsmooth_rows
 
 

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, check_array
+from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import response_sums
 from ..._oracle import Prox
-from ..population import Population, weigh_rows
-from ..shards import PerRow, each, total
+from ..nominal import Population, weigh_rows
 
 NO_PROX = Prox(1.0, 0.0)
 

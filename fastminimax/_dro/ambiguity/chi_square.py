@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array, check_number
+from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import Ramp, ramp_moments, upper_tail
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each, total
+from ..nominal import Population
 from .base import Ambiguity, Coupling, Response, Sensitivity, sums, unmoved
 from .cvar import respond_with_tail
 from .ramp import RampResponse, block_ramp, chi_square, normalise, respond_on_ramp

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ..._checks import Array, check_number
+from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import upper_tail
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each, total
+from ..nominal import Population
 from .base import NO_PROX, Ambiguity, Response, sums, unmoved
 from .ramp import respond_on_ramp
 from .search import upper_quantile

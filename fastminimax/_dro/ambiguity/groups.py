@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
+from ..._engine.shards import PerRow, each, total
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each, total
+from ..nominal import Population
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
 from .labels import label_heaviest
 from .ramp import RampResponse

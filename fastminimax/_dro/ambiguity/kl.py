@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array, check_number
+from ..._engine.shards import PerRow, each, total
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each, total
+from ..nominal import Population
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
 from .search import extent, find_root
 from .simplex import respond_freely

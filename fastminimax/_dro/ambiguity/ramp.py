@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
+from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import Ramp, ramp_moments, ramp_values
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each, total
+from ..nominal import Population
 from .base import NO_PROX, Coupling, Response, RowModel, Sensitivity, sums
 from .search import extent, find_root
 

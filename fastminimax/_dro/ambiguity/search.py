@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._checks import Array
+from ..._engine.shards import PerRow, collect, each, gather, total
 from ..._kernels.vectors import histogram, in_bin
-from ..shards import PerRow, collect, each, gather, total
 
 _BINS = 512
 

@@ -1,9 +1,9 @@
 """The adversary who may choose any q for free: a part of several sets, and the limit of others."""
 
+from ..._engine.shards import PerRow, total
 from ..._kernels.vectors import upper_tail
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, total
+from ..nominal import Population
 from .base import Response
 from .cvar import respond_with_tail
 from .ramp import respond_on_ramp

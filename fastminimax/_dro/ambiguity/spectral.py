@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array, check_number
+from ..._engine.shards import PerRow, gather, scatter
 from ..._kernels.pools import MASS, pool_violators, spread_pools
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, gather, scatter
+from ..nominal import Population
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
 from .labels import label_heaviest
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array, check_number
+from ..._engine.shards import PerRow, each
 from ..._kernels.vectors import Ramp
 from ..._oracle import Prox
-from ..population import Population
-from ..shards import PerRow, each
+from ..nominal import Population
 from .base import Ambiguity, Response, RowModel, Sensitivity, sums, unmoved
 from .cvar import CVaR
 from .ramp import RampResponse

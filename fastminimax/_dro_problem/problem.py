@@ -1,0 +1,120 @@
+"""The statement of a distributionally robust fit."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, is_dask
+from .._dro.ambiguity import Ambiguity, ChiSquareBall
+from .._dro.data import Data, LocalData
+from .._dro.losses import Huber
+from .._dro.objective import Objective
+from .._dro.penalties import L2, Penalty
+from .._oracle import Access, MinimaxProblem, Oracle, Run
+from .._rows.oracle import RowOracle
+from .saddle import BatchOracle
+
+
+def _kind_of_data(X: Any) -> Callable[..., Data]:
+    if not is_dask(X):
+        return LocalData
+    from .partitioned import PartitionedData
+
+    return PartitionedData
+
+
+class DROProblem(MinimaxProblem):
+    """A linear model fitted against an adversary who reweights the rows.
+
+    The objective is ``max over q of [q @ loss(X @ w + b, y) - D(q)] + penalty(w)``, where the
+    ambiguity set gives the range of q and its price D.
+
+    Parameters
+    ----------
+    X : array, sparse matrix or Dask array of shape (n, d)
+        float32 and float64 data in CSR or C order is used in place, unless a weight is zero, so
+        it should not change while the problem is in use. It is never written to. A Dask array
+        of dense or CSR chunks stays on its workers, and so does the `y` of a result.
+    y : array of shape (n,)
+        Targets, or labels. Of two labels the larger is +1.
+    loss : {"logistic", "squared_hinge", "squared_error", "huber"} or Huber
+        "logistic" is multinomial for three classes or more. A solution is then the (d, classes)
+        matrix of coefficients in C order, followed by an intercept for each class.
+    ambiguity : ambiguity set, default ``ChiSquareBall(0.1)``
+    penalty : L2, L1, ElasticNet or GemanMcClure, default ``L2(1e-4)``
+        None is no penalty.
+    fit_intercept : bool
+        Whether to fit b, which is not penalised.
+    sample_weight : array of shape (n,), optional
+        Integer weights equal repeated rows, and a zero weight a dropped row.
+    groups : array of shape (n,), optional
+        A hashable label for each row. Only `WorstGroup` reads it.
+    """
+
+    _max_passes = 10_000
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        loss: str | Huber = "logistic",
+        ambiguity: Ambiguity = ChiSquareBall(0.1),  # noqa: B008
+        penalty: Penalty | None = L2(1e-4),  # noqa: B008
+        fit_intercept: bool = True,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(fit_intercept, bool | np.bool_):
+            raise ValueError(f"fit_intercept must be True or False, got {fit_intercept!r}")
+        self.loss, self.fit_intercept = loss, bool(fit_intercept)
+        self._set_terms(ambiguity, penalty)
+        ambiguity._check_groups(groups)
+        groups = groups if ambiguity._needs_groups else None
+        self._data: Data = _kind_of_data(X)(X, y, loss, self.fit_intercept, sample_weight, groups)
+        self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
+        if not self._data.in_memory:
+            self._access = frozenset({Access.HESSIAN})
+
+    def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
+        if not isinstance(ambiguity, Ambiguity):
+            raise ValueError(f"ambiguity must be a set such as CVaR(0.5), got {ambiguity!r}")
+        if penalty is not None and not isinstance(penalty, Penalty):
+            raise ValueError(f"penalty must be None or a penalty such as L2(1e-4), got {penalty!r}")
+        self.ambiguity, self.penalty = ambiguity, L2(0.0) if penalty is None else penalty
+        least = self.penalty._least_curvature
+        self.convexity, self.concavity = least if least >= 0 else None, ambiguity._concavity
+
+    def _with(self, ambiguity: Ambiguity, penalty: Penalty | None) -> DROProblem:
+        """Return the problem with other terms, on the same checked data."""
+        problem = copy.copy(self)
+        problem._set_terms(ambiguity, penalty)
+        return problem
+
+    def _split(self, x: Array) -> tuple[Array, Array]:
+        """Return a solution's coefficients and intercepts, with a row for each prediction."""
+        columns = x.reshape(self._data.width + self.fit_intercept, -1).T
+        if self.fit_intercept:
+            return columns[:, :-1].copy(), columns[:, -1].copy()
+        return columns.copy(), np.zeros(len(columns))
+
+    def _objective(self, run: Run) -> Objective:
+        return Objective(self._data, self.ambiguity, self.penalty, self.fit_intercept, run)
+
+    def _open(self, access: Access, run: Run) -> Oracle:
+        if access in (Access.ROWS, Access.HESSIAN):
+            return RowOracle(self._objective(run), access)
+        assert isinstance(self._data, LocalData)
+        return BatchOracle(self._objective(run), self._data.block)
+
+    def __repr__(self) -> str:
+        return (
+            f"DROProblem({self._data.n_rows} x {self._data.width}, loss={self.loss!r}, "
+            f"ambiguity={self.ambiguity!r}, penalty={self.penalty!r}, "
+            f"fit_intercept={self.fit_intercept})"
+        )

@@ -1,0 +1,157 @@
+"""A `DROProblem` as a plain saddle-point problem, for the methods that take steps in y.
+
+Here ``y = sqrt(p) * ratio``, whose Euclidean norm is the ratio's p-weighted one; in q itself the
+steps would have to shrink with n. Then ``f = sum(sqrt(p) * y * loss)``, plus the penalty if it is
+nonconvex. A convex penalty and the ambiguity set are reached through their proximal operators.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._dro.ambiguity import ChiSquarePenalty
+from .._dro.ambiguity.base import NO_PROX
+from .._dro.objective import Objective, Prediction
+from .._dro.penalties import soft_threshold
+from .._engine.block import Block
+from .._engine.shards import PerRow, gather, scatter
+from .._general.sampled import Batches, Components, SampledOracle, side_of
+from .._general.space import Space
+from .._kernels import finite_sum
+from .._kernels.row_components import RowComponents, add_row_gradients
+from .._oracle import Assessment, Point, Prox
+from .._rows.oracle import RowOracle
+from .._sets import Simplex
+
+
+class BatchOracle(SampledOracle):
+    """Full and sampled gradients of a `DROProblem` in memory. `RowOracle` judges its points."""
+
+    def __init__(self, objective: Objective, block: Block) -> None:
+        self._objective, self._rows = objective, RowOracle(objective)
+        super().__init__(objective.run, self._rows.convexity, self._rows.concavity)
+        self.n = objective.population.size
+        self._root = np.sqrt(gather(objective.population.weights)) * np.ones(self.n)
+        self.diameter = math.sqrt(2) / self._root.min()
+        self._predictions: deque[Prediction] = deque(maxlen=2)
+        self._loss_scale = 1.0
+        parts = block.rows, objective.loss.kernel, block.targets, self._root, block.width
+        data = RowComponents(*parts, block.intercept, np.empty(objective.n_outputs))
+        self.components = Components(add_row_gradients, data)
+
+    def close(self) -> None:
+        self._rows.close()
+
+    def _predict(self, x: Array) -> Prediction:
+        for prediction in self._predictions:
+            if prediction.x is x:
+                return prediction
+        self._predictions.appendleft(Prediction(self._objective, x))
+        return self._predictions[0]
+
+    def _ratio(self, y: Array) -> PerRow:
+        return scatter(y / self._root, self._objective.blocks)
+
+    def _respond(self, losses: PerRow, prox: Prox) -> Array:
+        response = self._objective.ambiguity._respond(
+            losses, self._objective.population, prox, None
+        )
+        return self._root * gather(response.ratio)
+
+    def _with_penalty(self, gradient: Array, x: Array) -> Array:
+        if (penalty := self._objective.penalty)._least_curvature >= 0:
+            return gradient
+        return self._objective.add_penalty_gradient(gradient, x, penalty)
+
+    def _evaluate(self, point: Point) -> Point:
+        prediction = self._predict(point.x)
+        with np.errstate(over="ignore", invalid="ignore"):  # the run ends as diverged
+            gx = self._objective.data_gradient(prediction.margins, self._ratio(point.y))
+            return Point(self._with_penalty(gx, point.x), self._root * gather(prediction.losses))
+
+    def gradient_y(self, point: Point) -> Array:
+        self.run.check()
+        gy = self._root * gather(self._predict(point.x).losses)
+        return gy if np.abs(gy).max() < 1e150 else self.gradient(point).y
+
+    def _prox_x(self, x: Array, step: float) -> Array:
+        penalty, size = self._objective.penalty, self._objective.n_coefficients
+        shrink = 1 + step * max(penalty._least_curvature, 0.0)
+        return np.concatenate([soft_threshold(x[:size], step * penalty._l1) / shrink, x[size:]])
+
+    def _prox_y(self, y: Array, step: float) -> Array:
+        if not np.abs(y).max() < 1e140:
+            return np.full(y.size, math.nan)
+        # The same maximiser as for no losses and the centre y, but the centre stays moderate.
+        losses = self._ratio((y - self._root) / step)
+        return self._respond(losses, Prox(1.0, 1 / step))
+
+    def maximize(self, x: Array) -> Array:
+        """Return a y that attains the maximum."""
+        self.gradient_y(Point(x, self._root))  # ends the run if the losses overflow
+        return self._respond(self._predict(x).losses, NO_PROX)
+
+    @property
+    def weakness(self) -> float:
+        return max(-self._objective.penalty._least_curvature, 0.0) or self.smoothness
+
+    def start(self, start: Any) -> Point:
+        first = self._rows.iterate(self._rows.start(start))
+        self._predictions.appendleft(first.prediction)
+        self._loss_scale = first.response.mean_loss or 1.0
+        point = Point(first.x, self._root * gather(first.y))
+        self._estimates.observe(point)
+        return point
+
+    def assess(self, point: Point) -> Assessment:
+        """Judge x with the exact worst case, or where that jumps about, with a step from y."""
+        if np.isfinite(point.x).all() and np.isfinite(point.y).all():
+            prox = NO_PROX if self.concavity else Prox(self._ratio(point.y), self._loss_scale)
+            iterate = self._rows.proximal(y=prox).evaluate(self._predict(point.x))
+            if iterate.y is not None:
+                return self._rows.assess(iterate)
+        return Assessment(point.x, point.y, None, None, math.nan)
+
+    def report(self, assessment: Assessment) -> Assessment:
+        if math.isnan(assessment.stationarity):
+            assessment = assessment._replace(y=self._ratio(assessment.y))
+        return self._rows.report(assessment)
+
+    def _draw(self, count: int, size: int) -> Batches:
+        # The kernel takes a whole batch, so that an interpreted loop calls it only once.
+        rows, cost = super()._draw(count, size)
+        return Batches(rows[:, np.newaxis], cost)
+
+    def _mean(self, batch: Batches, point: Point) -> Point:
+        gradient = super()._mean(batch, point)
+        return Point(self._with_penalty(gradient.x, point.x), gradient.y)
+
+    def recurse(
+        self, old: Point, point: Point, estimate: Point, step: float, steps: int, size: int
+    ) -> tuple[Point, Point]:
+        # The penalty is the same in every component, so its change needs no sample.
+        change = self._with_penalty(estimate.x, point.x) - self._with_penalty(0 * old.x, old.x)
+        return super().recurse(old, point, Point(change, estimate.y), step, steps, size)
+
+    def _ascent(self, step: float) -> tuple[Callable, Any]:
+        ambiguity = self._objective.ambiguity
+        if isinstance(ambiguity, ChiSquarePenalty) and not np.ptp(self._root):
+            # The paper's case: a quadratic about the centre of a simplex, so the loop compiles.
+            return finite_sum.move, side_of(
+                self._simplex, Prox(self._root, ambiguity.strength), step
+            )
+        return self._move, step
+
+    @cached_property
+    def _simplex(self) -> Space:
+        return Space("y", self._root, Simplex(math.sqrt(self.n)))
+
+    def _move(self, step: float, y: Array, gradient: Array) -> None:
+        y[:] = self.ascend(y, gradient, step)

@@ -1,0 +1,169 @@
+"""The hosts of a run: one in this process, or one on each worker of a cluster.
+
+A round is a call of an actor and not a graph of tasks. That takes a third of the time, and costs
+the scheduler nothing for each further partition.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from distributed import Client, Future, futures_of, wait
+
+from .. import allocator
+from ..threads import default_threads
+from .actor import Host
+
+# Seconds between looks at whether a silent host is still there.
+_PATIENCE = 0.25
+
+
+class HostLost(Exception):
+    """A worker has gone, and the vectors of its partitions with it."""
+
+
+class Crew(ABC):
+    """Hosts, of which the k-th has the partitions ``shares[k]``."""
+
+    shares: list[list[int]]
+
+    @abstractmethod
+    def ask(self, messages: Sequence[bytes]) -> list[bytes]:
+        """Give each host its message, and return their answers."""
+
+    @abstractmethod
+    def export(self, name: int) -> dict[int, Any]:
+        """Return each partition's value of `name`, in a form for a graph that outlives the crew."""
+
+    @abstractmethod
+    def dismiss(self) -> None:
+        """Let go of the hosts now: a caught exception can keep the crew alive for long."""
+
+
+def assemble(chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None) -> Crew:
+    """Put hosts where Dask would compute, given a tuple of delayed chunks for each partition."""
+    client = getattr(get_scheduler(), "__self__", None)
+    if isinstance(client, Client):
+        return _ClusterCrew(client, chunks, sizes, n_threads)
+    return _LocalCrew(chunks, n_threads or default_threads())
+
+
+class _LocalCrew(Crew):
+    def __init__(self, chunks: Sequence[Any], n_threads: int) -> None:
+        self.shares = [list(range(len(chunks)))]
+        # They are computed already, and a scheduler of processes would only copy them.
+        self._host = Host(dask.compute(*chunks, scheduler="sync"), n_threads)
+
+    def ask(self, messages: Sequence[bytes]) -> list[bytes]:
+        return [self._host.run(messages[0])]
+
+    def export(self, name: int) -> dict[int, Any]:
+        return {i: self._host.value(name, i) for i in self.shares[0]}
+
+    def dismiss(self) -> None:
+        del self._host
+
+
+def deal(
+    sizes: Sequence[float], holders: Sequence[Collection[str]], threads: Mapping[str, int]
+) -> dict[str, list[int]]:
+    """Share partitions among workers by their threads, moving only those that overload one."""
+    fair = sum(sizes) / sum(threads.values())
+    shares: dict[str, list[int]] = {worker: [] for worker in sorted(threads)}
+    load = dict.fromkeys(shares, 0.0)
+    movers = []
+
+    def give(i: int, workers: Collection[str]) -> None:
+        worker = min(workers, key=lambda worker: (load[worker] + sizes[i]) / threads[worker])
+        shares[worker].append(i)
+        load[worker] += sizes[i]
+
+    for i in sorted(range(len(sizes)), key=lambda i: -sizes[i]):
+        near = sorted(worker for worker in holders[i] if worker in shares)
+        if roomy := [w for w in near if load[w] + sizes[i] / 2 < fair * threads[w] or not load[w]]:
+            give(i, roomy)
+        else:
+            movers.append(i)
+    for i in movers:
+        give(i, shares)
+    return {worker: sorted(share) for worker, share in shares.items() if share}
+
+
+class _WorkerHost(Host):
+    def __init__(self, partitions: Sequence[Any], n_threads: int) -> None:
+        super().__init__(partitions, n_threads)
+        allocator.retain_for(self)
+
+
+def _fetch(host: Any, name: int, position: int) -> Any:
+    return host.value(name, position).result()
+
+
+class _ClusterCrew(Crew):
+    def __init__(
+        self, client: Client, chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None
+    ) -> None:
+        self._client = client
+        flat = dask.persist(*(chunk for partition in chunks for chunk in partition))
+        futures = {future.key: future for future in futures_of(flat)}
+        partitions = [[futures[chunk.key] for chunk in partition] for partition in chunks]
+        wait(list(futures.values()))  # after a loss, Dask is computing some of them again
+        client.wait_for_workers(1)
+        holders, threads = client.who_has([X for X, *_ in partitions]), client.nthreads()
+        shares = deal(sizes, [holders.get(X.key, ()) for X, *_ in partitions], threads)
+        self.shares = list(shares.values())
+        self._futures: list[Future] = [
+            client.submit(
+                _WorkerHost,
+                [partitions[i] for i in share],
+                min(threads[worker], n_threads or threads[worker]),
+                actor=True,
+                workers=[worker],
+                allow_other_workers=True,  # or it would wait for ever for one that has just died
+            )
+            for worker, share in shares.items()
+        ]
+        try:
+            self._hosts = client.gather(self._futures)
+        except RuntimeError as error:
+            raise HostLost from error
+
+    def ask(self, messages: Sequence[bytes]) -> list[bytes]:
+        try:
+            replies = [host.run(text) for host, text in zip(self._hosts, messages, strict=True)]
+        except RuntimeError as error:  # how an actor says that it is known to be lost
+            raise HostLost from error
+        return [self._await(reply) for reply in replies]
+
+    def _await(self, reply: Any) -> bytes:
+        # Left alone, a call would try a dead worker for half a minute, and a frozen one for ever.
+        while all(future.status == "finished" for future in self._futures):
+            try:
+                return reply.result(timeout=_PATIENCE)
+            except TimeoutError:
+                continue
+            except OSError as error:
+                raise HostLost from error
+        raise HostLost
+
+    def export(self, name: int) -> dict[int, Any]:
+        futures = {
+            i: self._client.submit(_fetch, host, name, position)
+            for host, share in zip(self._futures, self.shares, strict=True)
+            for position, i in enumerate(share)
+        }
+        wait(list(futures.values()))
+        if any(future.status != "finished" for future in futures.values()):
+            raise HostLost
+        return futures
+
+    def dismiss(self) -> None:
+        # Each handle has a future of its own, and calling it leaves a cycle that keeps both alive.
+        held = [value for host in self._hosts for value in vars(host).values()]
+        for future in *self._futures, *held:
+            if isinstance(future, Future):
+                future.release()

@@ -1,0 +1,152 @@
+"""Blocks of rows on threads.
+
+The kernels are serial and release the GIL. Numba's own `parallel=True` is avoided because, under
+GNU OpenMP, it kills a forked child.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+from .._checks import Array
+from .._kernels.rows import CsrRows
+from .block import Block
+from .shards import Engine, PerRow, Sharded, block_arguments
+from .worker_thread import Worker
+
+# Handing work to a thread takes about as long as a sweep over this many entries, or rows.
+_ENTRIES_A_THREAD = 150_000
+_ROWS_A_THREAD = 60_000
+# Larger blocks would make large temporaries, and keep Ctrl-C waiting.
+_ROWS_A_BLOCK = 2**19
+_ENTRIES_A_BLOCK = 2**25
+
+
+def default_threads() -> int:
+    """Count the CPUs that this process may use, within the limit that joblib sets its workers."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    count = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
+        limit = os.environ.get(name, "").partition(",")[0].strip()
+        if limit.isdecimal() and int(limit):
+            count = min(count, int(limit))
+    return count
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs.
+
+    Its threads would compete with the blocks' and make results depend on their number. The
+    setting belongs to the process, so the last fit to end restores it.
+    """
+
+    def __init__(self) -> None:
+        self._reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._lock, self._fits, self._limit = threading.Lock(), 0, ExitStack()
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._fits:
+                self._limit.enter_context(self._controller.limit(limits=1))
+            self._fits += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._fits = max(self._fits - 1, 0)
+            if not self._fits:
+                self._limit.close()
+
+
+serial_blas = _SerialBlas()
+
+
+class ThreadEngine(Engine):
+    """Runs every `n_threads`-th block on the calling thread, and the others on workers."""
+
+    def __init__(self, bounds: Sequence[int], n_threads: int) -> None:
+        self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
+        self.n_threads = n_threads
+        self._tall = bounds[-1] >= n_threads * _ROWS_A_THREAD
+        self._workers = [Worker() for _ in range(n_threads - 1)]
+
+    def collect(self, function: Callable, args: Sequence[Any]) -> Iterator[Any]:
+        calls = [block_arguments(args, block) for block in range(len(self._slices))]
+        if not (self._tall or any(isinstance(arg, Block) for arg in calls[0])):
+            yield from (function(*call) for call in calls)
+            return
+        # A wave at a time, so that few results of the width of the data are alive at once.
+        for first in range(0, len(calls), self.n_threads):
+            results = self.at_once(function, calls[first : first + self.n_threads])
+            while results:
+                yield results.pop(0)
+
+    def at_once(self, function: Callable, calls: Sequence[Sequence[Any]]) -> list[Any]:
+        """Make up to `n_threads` calls side by side."""
+        workers = self._workers[: len(calls) - 1]
+        for worker, call in zip(workers, calls[1:], strict=True):
+            worker.submit(function, call)
+        return [function(*calls[0]), *(worker.result() for worker in workers)]
+
+    def each(self, function: Callable, args: Sequence[Any], outputs: int) -> list[Sharded]:
+        results = list(self.collect(function, args))
+        columns = zip(*results, strict=True) if outputs > 1 else [results]
+        return [Sharded(self, parts) for parts in columns]
+
+    def scatter(self, values: Any) -> Sharded:
+        return Sharded(self, [values[part] for part in self._slices])
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+
+
+def _bounds(block: Block, count: int) -> list[int]:
+    """Cut the rows into `count` runs with about as many entries each."""
+    cuts: Array = np.arange(1, count) * len(block) // count
+    if isinstance(block.rows, CsrRows):
+        indptr = block.rows.indptr
+        by_entries = np.searchsorted(
+            indptr, (np.arange(1, count) * block.nnz // count).astype(indptr.dtype)
+        )
+        # A row has a cost of its own, about that of a few entries.
+        share = block.nnz / (block.nnz + 4 * len(block))
+        cuts = (share * by_entries + (1 - share) * cuts).astype(np.intp)
+    return [0, *cuts.tolist(), len(block)]
+
+
+@contextmanager
+def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[PerRow]:
+    """Split `block` for the length of a run. Small data stays one plain block."""
+    work = block.nnz * outputs
+    # Each block fills a vector as wide as the data, which must not outweigh its entries.
+    most = max(block.nnz // (4 * block.width), 1)
+    n_threads = min(n_threads or default_threads(), max(work // _ENTRIES_A_THREAD, 1), most)
+    count = min(max(len(block) / _ROWS_A_BLOCK, work / _ENTRIES_A_BLOCK), most)
+    count = n_threads * max(math.ceil(count / n_threads), 1)
+    if count == 1:
+        yield block
+        return
+    engine = ThreadEngine(_bounds(block, count), n_threads)
+    try:
+        yield engine.scatter(block)
+    finally:
+        engine.close()

@@ -1,0 +1,205 @@
+"""An epoch of a variance-reduced method: its snapshot, its sample of rows and its step."""
+
+from __future__ import annotations
+
+import copy
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._dro.data import LocalData
+from .._dro.objective import Objective, Prediction
+from .._engine.shards import gather
+from .._engine.threads import ThreadEngine
+from .._kernels import epochs as loops
+from .._kernels import lazy
+from .geometry import Geometry
+from .iterate import ROUNDING, Iterate
+from .line_search import Line
+
+LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": loops.svre}
+# The share of the sample that ignores curvature, which the snapshot may understate.
+_BLIND_SHARE = 0.25
+_FEWEST_STEPS = 256
+# An epoch that gains this share of what the one before did is slow.
+_SLOW = 0.3
+# Between calls of this many entries, Python can see Ctrl-C.
+_ENTRIES_A_CALL = 2**23
+# The first step, over the mean curvature. SARAH's errors add up, so its step is shorter.
+_STEPS = {"svrg": 1.0, "saga": 1.0, "sarah": 0.3, "svre": 1.0}
+# The step falls at these shares of an epoch. The certificate squares the gradient, and so is far
+# more sensitive than the objective to the noise that the last steps leave in stiff directions.
+_PHASES = (0.0, 0.4, 0.65, 0.85, 1.0)
+_SLOWDOWN = 0.3
+# The shift's curvature, over that of the coefficients through the same term.
+_SHIFT_SHARE = 0.25
+
+
+def _apart(values: Array) -> Array:
+    """Copy a small array onto cache lines of its own, where another thread's writes cannot lie."""
+    return np.pad(values.reshape(-1), 16)[16:-16].reshape(values.shape)
+
+
+def _twin(epoch: loops.Epoch) -> loops.Epoch:
+    """Copy all that a loop other than SAGA's writes to."""
+    weights = epoch.weights
+    weights = weights._replace(table=weights.table.copy(), clock=_apart(weights.clock))
+    scalars, scratch = _apart(epoch.scalars), _apart(epoch.scratch)
+    return epoch._replace(weights=weights, scalars=scalars, scratch=scratch)
+
+
+class RowEpochs:
+    """Runs epochs over the rows of one run's data."""
+
+    def __init__(self, objective: Objective) -> None:
+        assert isinstance(objective.data, LocalData)
+        self.objective, self.block = objective, objective.data.block
+        self.geometry = Geometry(self.block, objective)
+        self.table = np.empty((len(self.block), loops.MEMORY + objective.n_outputs + 1))
+        self.p = objective.data.population.weights
+        self.table[:, loops.TARGET] = self.block.targets
+        self.table[:, loops.SHARE] = self.p
+        self._blind = self.p * self.geometry.norms
+        self._earlier: Prediction | None = None
+        self._gain = 0.0
+
+    def run(self, loop: str, point: Iterate, scale: float) -> Iterate:
+        """Return the next snapshot after `point`."""
+        trial = point.oracle.evaluate(Prediction(self.objective, self.sweep(loop, point, scale)))
+        return self._extrapolate(point, trial) if trial.value < point.value else trial
+
+    def sweep(self, loop: str, point: Iterate, scale: float) -> Array:
+        """Return the x that an epoch from the snapshot `point` ends at.
+
+        A second thread runs an epoch of its own, and the mean of the two ends has half the noise.
+        SAGA writes to the rows' table, and so runs alone.
+        """
+        epoch, chances = self.prepare(point, _STEPS[loop] * scale)
+        engine = getattr(self.objective.blocks, "engine", None)
+        if not isinstance(engine, ThreadEngine) or engine.n_threads == 1 or loop == "saga":
+            return self._follow(loop, epoch, chances, self._uniforms())
+        calls = [(loop, state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
+        mean, other = engine.at_once(self._follow, calls)
+        mean += other
+        mean /= 2
+        return mean
+
+    def _uniforms(self) -> Array:
+        """Draw, and count, the steps of an epoch."""
+        steps, run = max(len(self.block), _FEWEST_STEPS), self.objective.run
+        run.passes += steps / len(self.block)
+        return run.rng.random(steps)
+
+    def _follow(self, loop: str, epoch: loops.Epoch, chances: Array, uniforms: Array) -> Array:
+        order = np.empty(len(uniforms), np.int64)
+        loops.shuffled_sample(chances, uniforms, order)
+        entries = max(self.block.nnz * self.objective.n_outputs // len(self.block), 8)
+        size = 2 * max(_ENTRIES_A_CALL // entries // 2, 1)
+        for start, stop in pairwise(int(share * len(order)) for share in _PHASES):
+            if start:
+                loops.slow_down(epoch, _SLOWDOWN)
+            for first in range(start, stop, size):
+                LOOPS[loop](epoch, order[first : min(first + size, stop)])
+        return self.read(epoch)
+
+    def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
+        """Once epochs gain slowly, search on from the last snapshot but one through `trial`.
+
+        That is the method of parallel tangents, which on a quadratic turns gradient steps into
+        conjugate ones.
+        """
+        earlier, self._earlier = self._earlier, copy.copy(point.prediction)
+        before, self._gain = self._gain, point.value - trial.value
+        if earlier is None or self._gain < _SLOW * before:
+            return trial
+        if self.objective.penalty._l1 and earlier.x[trial.x == 0].any():
+            return trial  # the search would undo new zeros
+        start = point.oracle.evaluate(earlier)
+        if not trial.value < start.value * (1 - 100 * ROUNDING):
+            return trial
+        change = trial.prediction.margins - earlier.margins
+        return Line(start, trial.x, change).extend(trial.value)[0]
+
+    def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
+        """Return the loops' state at the snapshot, and each row's chance of being drawn."""
+        chances, free = np.empty((2, len(self.block)))
+        snapshot = self._snapshot(point)
+        stiffness, mass = loops.take_snapshot(
+            snapshot, self.geometry.norms, self.table, chances, free
+        )
+        shift_gain = _SHIFT_SHARE * stiffness / mass if mass else 0.0
+        chances += shift_gain * free
+        # Where the loss is flat at the snapshot, its curvature nearby must still limit the step.
+        mean, norm = chances.sum(), self._blind.sum()
+        blind = max(_BLIND_SHARE / (1 - _BLIND_SHARE) * mean, 1e-4 * norm)
+        chances += self._blind * (blind / norm)
+        chances *= 1 / (mean + blind)
+        self.table[:, loops.WEIGHT] = self.p / chances
+        step = scale / (mean + blind) / (1 - _BLIND_SHARE)
+        weights, scalars = self._coefficients(point, step)
+        scalars[-1, lazy.GAIN] = step * shift_gain
+        scratch = np.empty((2, len(scalars)))
+        state = (
+            self.geometry.rows,
+            self.objective.loss.kernel,
+            weights,
+            self.table,
+            scalars,
+            scratch,
+        )
+        return loops.Epoch(*state, snapshot.cap), chances
+
+    def _snapshot(self, point: Iterate) -> loops.Snapshot:
+        prediction, loss = point.prediction, self.objective.loss
+        *model, cap = point.response.row_model(prediction.losses, point.oracle.prox)
+        slopes, curvatures = loss.derivatives(gather(prediction.margins), self.block.targets)
+        if loss.outputs:  # Gershgorin's bound on the softmax's Hessian
+            curvatures = (2 * curvatures * (1 - curvatures)).max(axis=1)
+        level, slope, floor = map(gather, model)
+        losses, ratio = gather(prediction.losses), gather(point.y)
+        slopes = slopes.reshape(len(losses), -1)
+        return loops.Snapshot(losses, slopes, curvatures, ratio, level, slope, floor, float(cap))
+
+    def _coefficients(self, point: Iterate, step: float) -> tuple[Any, Array]:
+        """Return the lazy coefficients, and the intercepts with a line to spare for the shift."""
+        objective, geometry, penalty = self.objective, self.geometry, point.oracle.penalty
+        size, outputs = objective.n_coefficients, objective.n_outputs
+        w, gradient = point.x[:size], point.gradient[:size]
+        scalars = np.zeros((outputs + 1, 4))
+        if objective.intercept:
+            scalars[:-1, lazy.VALUE] = point.x[size:]
+            scalars[:-1, lazy.GAIN] = step * geometry.intercept_gain
+            scalars[:-1, lazy.DRIFT] = step * geometry.intercept_gain * point.gradient[size:]
+            if geometry.mean is not None:
+                scalars[:-1, lazy.VALUE] += geometry.mean @ w.reshape(-1, outputs)
+                gradient = gradient - np.outer(geometry.mean, point.gradient[size:]).reshape(-1)
+        gain = step * (np.repeat(geometry.gains, outputs) if np.ndim(geometry.gains) else 1.0)
+        curvature = penalty._curvature(w)
+        drift, shrink = w * -curvature, gain * curvature
+        drift += gradient
+        drift *= gain
+        if not (penalty._l1 or np.ndim(shrink)):
+            flat = np.empty(2 * size)
+            flat[::2], flat[1::2] = w, drift
+            return lazy.ScaledWeights(
+                flat, np.array([1.0, 0.0, 1.0]), float(gain), float(shrink)
+            ), scalars
+        table = np.zeros((size, 8))  # a cache line each
+        columns = w, drift, gain, gain * penalty._l1, shrink, np.log1p(shrink)
+        for k, column in enumerate(columns):
+            table[:, k] = column
+        return lazy.StampedWeights(table, np.zeros(1)), scalars
+
+    def read(self, epoch: loops.Epoch) -> Array:
+        """Return the x that the loops' state stands for."""
+        objective = self.objective
+        x = np.empty(objective.size)
+        w = x[: objective.n_coefficients]
+        lazy.read_out(epoch.weights, w)
+        if objective.intercept:
+            x[len(w) :] = epoch.scalars[:-1, lazy.VALUE]
+            if self.geometry.mean is not None:
+                x[len(w) :] -= self.geometry.mean @ w.reshape(-1, objective.n_outputs)
+        return x

@@ -1,0 +1,214 @@
+"""The generalised Hessian of a subproblem's smooth part, as products or as a matrix.
+
+It is ``A.T @ diag(h) @ A``, plus a low-rank term for the adversary's multipliers, plus the
+penalty's diagonal. The low-rank factors are formed once, so a product moves no per-row vector.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from ..._checks import Array
+from ..._dro.ambiguity.base import Coupling
+from ..._dro.losses import Loss
+from ..._engine.block import Block
+from ..._engine.shards import PerRow, each
+from ..._kernels.losses import curve_softmax
+from ..._kernels.vectors import thin
+from ..iterate import Iterate
+
+_LOW_RANK_ENTRIES = 2**20
+# A sample of this many times the rows would leave out too few of them to matter.
+_WHOLE = 32
+
+
+class _ScalarCurvature(NamedTuple):
+    """The second derivative of the subproblem in each row's prediction."""
+
+    h: Array
+
+    def between(self, k: int, m: int) -> Array:
+        return self.h
+
+    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+        return block.gram_times(self.h, vector)
+
+
+class _SoftmaxCurvature(NamedTuple):
+    """For each row, ``q * (diag(pi) - outer(pi, pi)) + stiffness * outer(slopes, slopes)``."""
+
+    q: Array
+    pi: Array
+    stiffness: Array
+    slopes: Array
+
+    def between(self, k: int, m: int) -> Array:
+        own = self.q * self.pi[:, k] * ((k == m) - self.pi[:, m])
+        return own + self.stiffness * self.slopes[:, k] * self.slopes[:, m]
+
+    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+        def curve(part: slice, z: Array) -> None:
+            curve_softmax(self.q[part], self.pi[part], self.stiffness[part], self.slopes[part], z)
+
+        return block.curved_times(curve, vector), len(block)
+
+
+_Curvature = _ScalarCurvature | _SoftmaxCurvature
+
+
+def _sample(h: Array, share: float, companion: Array) -> Array:
+    """Thin `h` in place. A row's chance to stay is `share` times its h over the mean."""
+    if share < _WHOLE and len(h):
+        thin(h, h.mean() / share, companion)
+    return h
+
+
+def _block_curvature(
+    block: Block,
+    loss: Loss,
+    margins: Array,
+    ratio: Array,
+    p: PerRow,
+    slope: PerRow,
+    scale: float,
+    damping: float,
+    share: float,
+) -> tuple[_Curvature, Array]:
+    slopes, h = loss.derivatives(margins, block.targets)
+    if loss.outputs:
+        h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
+        stiffness = scale * p * slope * np.ones(len(block))
+        return _SoftmaxCurvature(p * ratio, h, stiffness, slopes), slopes
+    h += damping
+    h *= ratio
+    h += slopes * slopes * slope * scale
+    h *= p
+    return _ScalarCurvature(_sample(h, share, slopes)), slopes
+
+
+def _block_factor(
+    block: Block, slopes: Array, p: PerRow, features: PerRow, labels: Array | None, count: int
+) -> tuple[Array, int]:
+    c = np.ascontiguousarray((slopes.T * (p * features)).T)
+    if labels is not None:
+        return block.transposed_by_label(c, labels, count)
+    factor, read = block.transposed_times(c)
+    return factor.reshape(1, -1), read
+
+
+def _block_product(block: Block, curvature: _Curvature, vector: Array) -> tuple[Array, int]:
+    return curvature.product(block, vector)
+
+
+def _block_gram(
+    block: Block, curvature: _Curvature, k: int, m: int, share: float
+) -> tuple[Array, int]:
+    h = curvature.between(k, m)
+    return block.gram(h if math.isinf(share) else _sample(h.copy(), share, np.zeros(len(h))))
+
+
+def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
+    return block.moments(curvature.between(k, k))
+
+
+class Hessian:
+    """The Hessian at an iterate, with `damping` added to the loss's curvature. Vectors are flat.
+
+    That of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
+    """
+
+    def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
+        self.objective = objective = point.oracle.objective
+        self.blocks, self.shape = objective.blocks, objective.shape
+        population, size = objective.population, objective.size
+        max_labels = max(32, _LOW_RANK_ENTRIES // size)
+        slope, couplings, scale = point.response.sensitivity(population, max_labels)
+        if any(coupling.labels is not None for coupling in couplings):
+            sample = math.inf  # such a coupling draws on rows with no curvature of their own
+        margins, share = point.prediction.margins, sample / population.size
+        arguments = (
+            objective.loss,
+            margins,
+            point.y,
+            population.weights,
+            slope,
+            scale,
+            damping,
+            share,
+        )
+        self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
+        factors = [self._factor(slopes, coupling) for coupling in couplings]
+        self._factors = np.concatenate([np.empty((0, size)), *factors])
+        self._signs = np.concatenate([[], *(coupling.coefficients for coupling in couplings)])
+        self.ridge = np.zeros(size)
+        w = point.x[: objective.n_coefficients]
+        self.ridge[: len(w)] = point.oracle.penalty._curvature(w)
+
+    def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
+        features, coefficients, labels = coupling
+        weights = self.objective.population.weights
+        return self.objective.sweep(
+            _block_factor, slopes, weights, features, labels, len(coefficients)
+        )
+
+    def _sweep(self, function: Callable, *args: Any) -> Array:
+        return self.objective.sweep(function, self._curvature, *args, blocks=self.blocks)
+
+    def within(self, columns: Array) -> tuple[Hessian, Array]:
+        """Return the Hessian in some columns and the intercept, and their positions in x."""
+        lines = np.append(columns, self.shape[0] - 1) if self.objective.intercept else columns
+        outputs = self.objective.n_outputs
+        positions = (lines[:, None] * outputs + np.arange(outputs)).reshape(-1)
+        part = copy.copy(self)
+        part.blocks, part.shape = (
+            each(Block.only, self.blocks, columns),
+            (len(lines), *self.shape[1:]),
+        )
+        part.ridge, part._factors = self.ridge[positions], self._factors[:, positions]
+        self.objective.run.passes += 1
+        return part, positions
+
+    def __matmul__(self, vector: Array) -> Array:
+        shaped = vector.reshape(self.shape)
+        out = self._sweep(_block_product, shaped).reshape(-1)
+        out += self.ridge * vector
+        if len(self._signs):
+            out += (self._signs * (self._factors @ vector)) @ self._factors
+        return out
+
+    def gram(self, k: int, m: int, sample: float = math.inf) -> Array:
+        """Return the data's part of the block between the coefficients of outputs `k` and `m`.
+
+        A block with ``k == m`` can be estimated from at most about `sample` rows.
+        """
+        return self._sweep(_block_gram, k, m, sample / self.objective.population.size)
+
+    def moments(self, k: int) -> tuple[Array, Array]:
+        """Return the intercept's column and the diagonal of ``gram(k, k)``."""
+        moments = self._sweep(_block_moments, k)
+        return moments[:, 0], moments[:, 1]
+
+    def matrix(self) -> tuple[Array, Array]:
+        """Return the whole matrix, and its diagonal before the low-rank term cancels any of it."""
+        n = self.objective.n_outputs
+        if n == 1:
+            out = self.gram(0, 0)
+        else:
+            out = np.empty((len(self.ridge),) * 2)
+            for k, m in combinations_with_replacement(range(n), 2):
+                out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
+        out = np.require(out, requirements=["C", "W"])
+        out.reshape(-1)[:: len(out) + 1] += self.ridge
+        scale = out.diagonal().copy()
+        if len(self._signs):
+            signed = self._factors.T * self._signs
+            out = dgemm(1.0, signed, self._factors, 1.0, out.T, overwrite_c=True).T
+            scale = np.maximum(scale, out.diagonal())
+        return out, scale

@@ -1,0 +1,189 @@
+"""Linear systems in the Hessian: Cholesky factors, conjugate gradients, and what each costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from ..._checks import Array
+from ..._dro.objective import Objective
+from ..._engine.block import Block
+from ..._engine.shards import total
+from .hessian import Hessian
+
+Preconditioner = Callable[[Array], Array]
+
+# Products that BLAS does in the time that a sweep takes over one entry.
+_BLAS_SPEED = 24
+# The fixed cost of a sweep, in entries.
+_OVERHEAD = 20_000
+_MOST_ENTRIES = 2**24
+# The sample from which a class's block of the preconditioner is estimated.
+_ROWS_A_COLUMN = 10
+# On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
+_ROUND = 4_000_000
+_CHEAP_TO_SEND = 512
+
+
+def _block_work(block: Block) -> tuple[float, float]:
+    """Return the times of a product and of a Gram matrix, in entries of a sparse sweep."""
+    if block.dense:
+        return block.nnz / 2, block.nnz / 2 + block.pairs() / _BLAS_SPEED
+    return block.nnz, block.nnz / 2 + block.pairs() / 2
+
+
+class LinearCosts:
+    """Costs in Hessian-vector products, or infinity for what would take too much memory.
+
+    They come from counts and not from a clock, so that a run is reproducible.
+    """
+
+    def __init__(self, of: Objective | Hessian) -> None:
+        product, gram = total(_block_work, of.blocks)
+        side, outputs, size = of.shape[0], math.prod(of.shape[1:]), math.prod(of.shape)
+        objective = of.objective if isinstance(of, Hessian) else of
+        local = objective.data.in_memory
+        overhead = _OVERHEAD if local else _ROUND
+        product = product * max(outputs / 2, 1) + overhead + 4 * size
+        gram += overhead + 2 * side**2
+        if not local and side > _CHEAP_TO_SEND:
+            gram += product * side / outputs / 2  # the products that would send as many bytes
+        self.matrix = self.class_blocks = math.inf
+        if size**2 <= _MOST_ENTRIES:
+            grams = outputs * (outputs + 1) / 2 * gram
+            self.matrix = (grams + size**3 / 6 / _BLAS_SPEED) / product
+        if outputs > 1 and outputs * side**2 <= _MOST_ENTRIES:
+            if local:
+                gram *= min(_ROWS_A_COLUMN * side / objective.population.size, 1.0)
+            self.class_blocks = outputs * (gram + side**3 / 6 / _BLAS_SPEED) / product
+
+
+def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
+    """Factor a semidefinite matrix, adding the least multiple of `scale` that makes it definite."""
+    scale = np.where(scale > 0, scale, 1e-6 * scale.max(initial=0) or 1.0)
+    for jitter in 1e-13 * 1e3 ** np.arange(6):
+        shifted = matrix.copy()
+        shifted.reshape(-1)[:: len(scale) + 1] += jitter * scale
+        factor, failure = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
+        if not failure:
+            return lambda rhs: dtrsv(factor, dtrsv(factor, rhs, lower=1), lower=1, trans=1)
+    return lambda rhs: rhs / scale
+
+
+class Direct:
+    """A formed Hessian. Called, it applies its inverse, and so preconditions later ones."""
+
+    def __init__(self, matrix: Array, scale: Array) -> None:
+        self.matrix, self._scale = matrix, scale
+        self._inverse: Preconditioner | None = None
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.matrix @ vector
+
+    def __call__(self, rhs: Array) -> Array:
+        self._inverse = self._inverse or _cholesky(self.matrix, self._scale)
+        return self._inverse(rhs)
+
+    def solve(self, rhs: Array, free: Array | None) -> Array:
+        if free is None:
+            return self(rhs)
+        step = np.zeros(len(rhs))
+        if free.any():
+            step[free] = _cholesky(self.matrix[np.ix_(free, free)], self._scale[free])(rhs[free])
+        return step
+
+
+class Iterative:
+    """Preconditioned conjugate gradients, stopped at a share of the first residual."""
+
+    def __init__(
+        self,
+        hessian: Hessian,
+        precondition: Preconditioner,
+        share: float,
+        enough: float,
+        limit: int,
+    ) -> None:
+        self._hessian, self._precondition = hessian, precondition
+        self._share, self._enough, self._limit = share, enough, limit
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self._hessian @ vector
+
+    def solve(self, rhs: Array, free: Array | None) -> Array:
+        def restricted(vector: Array) -> Array:
+            return vector if free is None else vector * free
+
+        step, residual = np.zeros(len(rhs)), rhs.copy()
+        direction = restricted(self._precondition(residual))
+        size = first = float(residual @ direction)
+        for _ in range(self._limit):
+            product = restricted(self._hessian @ direction)
+            curvature = float(direction @ product)
+            if not curvature > 1e-14 * size:
+                return step if step.any() else direction
+            step += size / curvature * direction
+            residual -= size / curvature * product
+            preconditioned = restricted(self._precondition(residual))
+            before, size = size, float(residual @ preconditioned)
+            if size <= self._share**2 * first or residual @ residual <= self._enough**2:
+                break
+            direction *= size / before
+            direction += preconditioned
+        return step
+
+
+def jacobi(hessian: Hessian) -> Preconditioner:
+    """Invert the diagonal, as if each column were centered against the intercept."""
+    objective = hessian.objective
+    sums, squares = map(
+        np.column_stack, zip(*map(hessian.moments, range(objective.n_outputs)), strict=True)
+    )
+    means = np.zeros_like(sums)
+    if objective.intercept:
+        means[:-1] = sums[:-1] / np.maximum(sums[-1], 1e-300)
+    # On wide data many eigenvalues equal the ridge. The full diagonal would scatter them.
+    diagonal = 0.1 * np.maximum(squares - means * sums, 1e-12 * squares) + hessian.ridge.reshape(
+        sums.shape
+    )
+    inverse = 1 / np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+
+    def precondition(rhs: Array) -> Array:
+        rhs = rhs.reshape(inverse.shape)
+        if not objective.intercept:
+            return (inverse * rhs).reshape(-1)
+        step = inverse * (rhs - means * rhs[-1])
+        step[-1] -= np.einsum("jk,jk->k", means, step)
+        return step.reshape(-1)
+
+    return precondition
+
+
+def across_classes(hessian: Hessian, precondition: Preconditioner) -> Preconditioner:
+    """Adapt a preconditioner that treats each class alone to the softmax's invariance.
+
+    A change that all classes share meets only the ridge. Left to `precondition`, which expects the
+    data's curvature there, such changes would be the slowest to converge.
+    """
+    n = hessian.objective.n_outputs
+    ridge = hessian.ridge.reshape(-1, n).mean(axis=1, keepdims=True)
+    inverse = np.divide(1, ridge, out=np.zeros_like(ridge), where=ridge > 0)
+
+    def adapted(rhs: Array) -> Array:
+        shared = rhs.reshape(-1, n).mean(axis=1, keepdims=True)
+        step = precondition((rhs.reshape(-1, n) - shared).reshape(-1)).reshape(-1, n)
+        return (step - step.mean(axis=1, keepdims=True) + inverse * shared).reshape(-1)
+
+    return adapted
+
+
+def class_blocks(hessian: Hessian) -> Preconditioner:
+    """Invert each class's own block of a multinomial Hessian, as a sample of the rows gives it."""
+    n, sample = hessian.objective.n_outputs, _ROWS_A_COLUMN * hessian.shape[0]
+    blocks = (hessian.gram(k, k, sample) + np.diag(hessian.ridge[k::n]) for k in range(n))
+    inverses = [_cholesky(block, block.diagonal()) for block in blocks]
+    return lambda rhs: np.column_stack([inverses[k](rhs[k::n]) for k in range(n)]).reshape(-1)

@@ -1,0 +1,173 @@
+"""What travels, what the workers keep, and what happens when one of them dies."""
+
+import contextlib
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import fastminimax as fmm
+from fastminimax._engine.block import Block
+from fastminimax._engine.partitioned import pool as crew
+from fastminimax._engine.partitioned.actor import Host
+from fastminimax._engine.shards import each, gather, total
+
+from .samples import assert_same, awkward, cut, problem
+
+
+def _wide(n, d=3000):
+    rng = np.random.default_rng(0)
+    X = sp.random_array((n, d), density=10 / d, format="csr", rng=rng)
+    return X, X @ rng.normal(size=d) + 0.3 * rng.normal(size=n) > 0
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """The bytes that a host receives and sends in each round, with the message."""
+    log, run = [], Host.run
+
+    def logged(self, message):
+        answer = run(self, message)
+        log.append((len(message), len(answer), message))
+        return answer
+
+    monkeypatch.setattr(Host, "run", logged)
+    return log
+
+
+@pytest.mark.parametrize(
+    "ambiguity", [fmm.CVaR(0.8), fmm.ChiSquareBall(0.1), fmm.KLPenalty(1.0)], ids=repr
+)
+def test_a_round_ships_a_few_vectors_of_the_width(rounds, ambiguity):
+    X, y = _wide(60_000)
+    weights = 1.0 + np.arange(len(y)) % 3
+    posed = problem(cut(X, 5000), y, ambiguity, penalty=fmm.L2(1e-4), sample_weight=weights)
+    assert fmm.solve(posed, atol=1e-4).converged
+    # Twelve partitions, and a vector of the rows would be twenty times the width.
+    assert max(max(sent, received) for sent, received, _ in rounds) < 2.5 * 8 * X.shape[1]
+
+
+def test_a_spectral_set_ships_no_rows_in_conjugate_gradients(rounds):
+    X, y = _wide(20_000, d=600)
+    fmm.solve(problem(cut(X, 5000), y, fmm.Extremile(2.0), penalty=fmm.L2(1e-4)), atol=1e-4)
+    products = [max(sizes) for *sizes, message in rounds if b"_block_product" in message]
+    assert products and max(products) < 2 * 8 * X.shape[1]
+
+
+def test_a_wide_hessian_is_sent_only_where_products_have_cost_as_much(rounds):
+    rng, d = np.random.default_rng(0), 520
+    X = rng.normal(size=(700, d)) * np.logspace(0, -3, d) @ np.linalg.qr(rng.normal(size=(d, d))).Q
+    y = X @ rng.normal(size=d) + rng.normal(size=len(X))
+    terms = {"loss": "squared_error", "penalty": fmm.L2(1e-8)}
+    assert fmm.solve(problem(cut(X, 350), y, fmm.Empirical(), **terms), max_passes=1000).converged
+    sizes = [sent + received for sent, received, _ in rounds]
+    first = np.argmax(np.greater(sizes, 8 * d**2))
+    assert sum(sizes[:first]) >= sizes[first] > 8 * d**2
+
+
+@pytest.mark.parametrize(
+    ("ambiguity", "most"),
+    [(fmm.ChiSquarePenalty(1.0), 80), (fmm.ChiSquareBall(0.1), 160), (fmm.CVaR(0.6), 400)],
+)
+def test_rounds_of_a_fit(ambiguity, most):
+    X, y, _, _ = awkward()
+    posed = problem(cut(X), y, ambiguity)
+    assert fmm.solve(posed).converged
+    assert posed._data.traffic.rounds <= most
+
+
+def test_each_is_free_and_dead_vectors_are_dropped():
+    X, y, _, _ = awkward()
+    data = problem(cut(X), y)._data
+    with data.open(1) as (blocks, _):
+        w = np.ones(7)
+        vector = each(Block.times, blocks, w)
+        w[:] = 0  # too late to matter
+        for _ in range(2000):  # a lineage deeper than Python's stack
+            vector = vector + 1.0
+        assert data.traffic.rounds == 0
+        assert total(np.sum, vector) == pytest.approx(X.sum() + 2001 * len(X))
+        assert data.traffic.rounds == 1
+        assert max(map(len, blocks.engine._crew._host._frames)) <= 6
+        blocks.engine.close()  # the vector is made again from its recipe
+        assert gather(vector) == pytest.approx(X.sum(axis=1) + 2001)
+
+
+def test_dealing_keeps_partitions_where_they_are_unless_that_is_unfair():
+    threads = {"a": 1, "b": 1}
+    assert crew.deal([1] * 4, ["b", "a", "a", "b"], threads) == {"a": [1, 2], "b": [0, 3]}
+    assert crew.deal([1] * 4, ["a"] * 4, threads) == {"a": [0, 1], "b": [2, 3]}
+    assert crew.deal([1, 3, 1, 1], [[], "a", "a", ["gone"]], threads) == {"a": [1], "b": [0, 2, 3]}
+    assert crew.deal([1] * 4, ["a"] * 4, {"a": 1, "b": 3}) == {"a": [0], "b": [1, 2, 3]}
+    assert crew.deal([1], ["b"], threads) == {"b": [0]}
+
+
+def _count_hosts(client):
+    return list(client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_both_workers_work_and_are_left_clean(client, monkeypatch, interrupted):
+    monkeypatch.setattr(crew, "_PATIENCE", 0.002)  # as if rounds were long
+    X, y, _, _ = awkward()
+    counts = []
+
+    def look(result):
+        counts.append(_count_hosts(client))
+        if interrupted:
+            raise KeyboardInterrupt
+        return True
+
+    with pytest.raises(KeyboardInterrupt) if interrupted else contextlib.nullcontext():
+        fmm.solve(problem(cut(X), y), callback=look)
+    assert counts == [[1, 1]]
+    deadline = time.monotonic() + 20
+    while any(_count_hosts(client)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("moment", ["in a round", "as the weights are handed over"])
+def test_a_killed_worker_changes_nothing(client, monkeypatch, moment):
+    X, y, weights, _ = awkward()
+    posed = problem(cut(sp.csr_array(X)), cut(y), sample_weight=cut(weights))
+    expected = fmm.solve(posed)
+    q, halfway = expected.y.compute(), posed._data.traffic.rounds * 3 // 2
+    victims = [min(client.run(os.getpid).values())]
+    name = "_await" if moment == "in a round" else "export"
+    method = getattr(crew._ClusterCrew, name)
+
+    def deadly(self, *args):
+        if victims and posed._data.traffic.rounds >= halfway:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return method(self, *args)
+
+    monkeypatch.setattr(crew._ClusterCrew, name, deadly)
+    result = fmm.solve(posed)
+    assert not victims and posed._data.traffic.recoveries
+    assert_same(result, expected)
+    # The run went on from where it was: only the order of a few sums differs.
+    assert len(result.history) == len(expected.history)
+    assert result.x == pytest.approx(expected.x, abs=1e-8)
+    assert result.y.compute() == pytest.approx(q, abs=1e-8)
+
+
+def test_a_round_that_keeps_losing_workers_gives_up(monkeypatch):
+    def lose(self, messages):
+        raise crew.HostLost
+
+    monkeypatch.setattr(crew._LocalCrew, "ask", lose)
+    X, y, _, _ = awkward()
+    with pytest.raises(ConnectionError, match="lost 4 times in a row"):
+        fmm.solve(problem(cut(X), y))
+
+
+def test_an_error_on_a_worker_is_not_taken_for_its_loss(client):
+    X, y, _, _ = awkward()
+    data = problem(cut(X), y)._data
+    with data.open(None) as (blocks, _), pytest.raises(TypeError, match="abs"):
+        total(abs, blocks)
+    assert not data.traffic.recoveries
