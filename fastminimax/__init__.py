@@ -7,6 +7,8 @@ scikit-learn's start-up.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._version import __version__ as __version__
+
 if _TYPE_CHECKING:
     from . import problems, solvers
     from ._diagnostics import check_gradient, moreau_gradient_norm
@@ -40,7 +42,6 @@ if _TYPE_CHECKING:
     from ._sets import Ball, Box, CappedSimplex, Simplex
     from ._solve import solve
 
-__version__ = "0.1.0"
 __all__ = [
     "ESRM",
     "L1",

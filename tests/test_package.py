@@ -8,12 +8,15 @@ import fastminimax as fmm
 
 PACKAGE = Path(fmm.__file__).parent
 LAYERS = [
-    "_checks",
+    "_checks _version",
     "_kernels _result",
     "_oracle",
     "_sets _progress",
     "_general",
+    "_engine",
     "_dro",
+    "_rows",
+    "_dro_problem",
     "solvers problems",
     "_solve",
     "_diagnostics _estimators",

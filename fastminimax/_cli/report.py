@@ -14,10 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.base import clone, is_classifier
 
-from .. import __version__, plot
+from .. import plot
 from .._dro.ambiguity import Empirical
 from .._estimators import dro_path
 from .._io.atomic import replacing
+from .._version import __version__
 from .data import Data
 from .output import label_text, printable
 from .scores import MOST_GROUPS, measures, score

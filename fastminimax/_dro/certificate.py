@@ -62,7 +62,7 @@ def _best_intercept(
     """
 
     def model(shift: Array) -> tuple[float, Array, Array, float]:
-        arguments = objective.loss, margins, ratio, objective.population.weights, shift
+        arguments = objective.loss, margins, ratio, objective.nominal.weights, shift
         return total(_block_intercept_model, objective.blocks, *arguments)
 
     shift, damping = np.zeros(objective.n_outputs), 0.0

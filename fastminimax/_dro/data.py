@@ -15,7 +15,7 @@ from .._engine.block import Block, check_matrix
 from .._engine.shards import PerRow
 from .._engine.threads import on_threads
 from .losses import Huber, Loss, resolve_loss
-from .nominal import Population, weigh_rows
+from .nominal import Nominal, weigh_rows
 
 
 class Data(ABC):
@@ -40,8 +40,8 @@ class Data(ABC):
     in_memory = True
 
     @abstractmethod
-    def open(self, n_threads: int | None) -> AbstractContextManager[tuple[PerRow, Population]]:
-        """Return the blocks of a run, and the population split as they are."""
+    def open(self, n_threads: int | None) -> AbstractContextManager[tuple[PerRow, Nominal]]:
+        """Return the blocks of a run, and the nominal distribution split as they are."""
 
 
 def check_labels(y: ArrayLike) -> Array:
@@ -105,15 +105,15 @@ class LocalData(Data):
         targets = check_labels(y) if self.loss.classifies else check_array("y", y, ndim=1)
         if len(targets) != self.n_rows:
             raise ValueError(f"y has {len(targets)} entries for the {self.n_rows} rows of X")
-        self.population = weigh_rows(self.n_rows, sample_weight, groups)
-        targets = self.population.select(targets)
+        self.nominal = weigh_rows(self.n_rows, sample_weight, groups)
+        targets = self.nominal.select(targets)
         if self.loss.classifies:
             self.classes = check_classes(targets, loss)
             self.loss = resolve_loss(loss, len(self.classes))
             targets = encode_labels(targets, self.classes)
-        self.block = Block.of(self.population.select(X), targets, intercept)
+        self.block = Block.of(self.nominal.select(X), targets, intercept)
 
     @contextmanager
-    def open(self, n_threads: int | None) -> Iterator[tuple[PerRow, Population]]:
+    def open(self, n_threads: int | None) -> Iterator[tuple[PerRow, Nominal]]:
         with on_threads(self.block, n_threads, int(np.prod(self.loss.outputs))) as blocks:
-            yield blocks, self.population.split(blocks)
+            yield blocks, self.nominal.split(blocks)

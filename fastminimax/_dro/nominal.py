@@ -1,4 +1,4 @@
-"""The base distribution over the rows, and their groups."""
+"""The nominal distribution p over the rows, which the adversary departs from, and their groups."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._engine.shards import PerRow, gather, scatter
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Nominal:
     """The rows of positive weight. The others take no part in a fit.
 
     Attributes
@@ -47,8 +47,8 @@ class Population:
         padded[self.kept] = q
         return padded
 
-    def split(self, like: PerRow) -> Population:
-        """Return the same population with its vectors split as `like` is."""
+    def split(self, like: PerRow) -> Nominal:
+        """Return the same distribution with its vectors split as `like` is."""
         weights = scatter(self.weights, like) if np.ndim(self.weights) else self.weights
         groups = None if self.groups is None else scatter(self.groups, like)
         return replace(self, weights=weights, groups=groups)
@@ -85,9 +85,9 @@ def number_groups(groups: Any, n: int) -> tuple[Array, list[Any]]:
     return codes, labels
 
 
-def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None) -> Population:
+def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None) -> Nominal:
     """Check the user's weights and groups for `n` rows."""
-    population = Population(n, 1 / n)
+    nominal = Nominal(n, 1 / n)
     if sample_weight is not None:
         weights = check_sample_weight(sample_weight, n)
         if not weights.any():
@@ -97,12 +97,12 @@ def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None
         kept = None if weights.all() else weights > 0
         weights = weights if kept is None else weights[kept]
         size = len(weights)
-        population = Population(size, weights if np.ptp(weights) else 1 / size, kept=kept)
+        nominal = Nominal(size, weights if np.ptp(weights) else 1 / size, kept=kept)
     if groups is None:
-        return population
-    codes = population.select(number_groups(groups, n)[0])
-    if population.kept is not None:
+        return nominal
+    codes = nominal.select(number_groups(groups, n)[0])
+    if nominal.kept is not None:
         codes = np.unique(codes, return_inverse=True)[1]
-    p = population.weights
+    p = nominal.weights
     masses = np.bincount(codes, p) if np.ndim(p) else np.bincount(codes) * p
-    return replace(population, groups=codes.astype(np.int32), group_weights=masses)
+    return replace(nominal, groups=codes.astype(np.int32), group_weights=masses)

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._checks import Array, check_array, is_dask
 from .._engine import allocator
+from .._engine.blas import serial_blas
 from .._engine.block import Block
 from .._engine.shards import PerRow, each, total
-from .._engine.threads import serial_blas
 from .._oracle import Run
 from .ambiguity import Ambiguity
 from .data import Data
@@ -67,13 +67,13 @@ class Objective:
         with ExitStack() as stack:
             stack.enter_context(serial_blas)
             stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value
-            self.blocks, self.population = stack.enter_context(data.open(run.n_threads))
+            self.blocks, self.nominal = stack.enter_context(data.open(run.n_threads))
             self.close = stack.pop_all().close
 
     def sweep(self, function: Callable, *args: Any, blocks: PerRow = None) -> Any:
         """Total ``function(block, *args)``, which returns a value and the rows that it read."""
         value, read = total(function, self.blocks if blocks is None else blocks, *args)
-        self.run.passes += read / self.population.size
+        self.run.passes += read / self.nominal.size
         return value
 
     def margins(self, x: Array) -> PerRow:
@@ -90,7 +90,7 @@ class Objective:
 
     def data_gradient(self, margins: PerRow, ratio: PerRow) -> Array:
         """Return the gradient in x of the q-weighted loss."""
-        weights = self.population.weights
+        weights = self.nominal.weights
         return self.sweep(_block_gradient, self.loss, margins, ratio, weights).reshape(-1)
 
     def add_penalty_gradient(self, gradient: Array, x: Array, penalty: Penalty) -> Array:
@@ -113,7 +113,7 @@ class Objective:
         """The default start: no coefficients, and for a regression the mean target."""
         x = np.zeros(self.size)
         if self.intercept and not self.loss.classifies:
-            x[-1] = total(_block_target_mean, self.blocks, self.population.weights)
+            x[-1] = total(_block_target_mean, self.blocks, self.nominal.weights)
         return x
 
     def check_start(self, start: Any) -> tuple[Array, Array | None]:

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array, check_array, is_dask
 from .._dro.data import Data, check_classes, check_labels, encode_labels
 from .._dro.losses import Huber, resolve_loss
-from .._dro.nominal import Population, check_sample_weight, number_groups
+from .._dro.nominal import Nominal, check_sample_weight, number_groups
 from .._engine.block import Block, check_matrix
 from .._engine.partitioned.arrays import align, inspect, join, partitions
 from .._engine.partitioned.engine import PartitionEngine, Traffic
@@ -115,7 +115,7 @@ def _block_probabilities(ratio: Array, p: PerRow, mask: Array | None) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Population(Population):
+class _PartitionedNominal(Nominal):
     """Leaves q with the partitions, as a Dask array that is chunked like the user's rows."""
 
     masks: Any
@@ -169,7 +169,7 @@ class PartitionedData(Data):
         self.traffic = Traffic()
 
     @contextmanager
-    def open(self, n_threads: int | None) -> Iterator[tuple[PerRow, Population]]:
+    def open(self, n_threads: int | None) -> Iterator[tuple[PerRow, Nominal]]:
         lengths = [survey.length for survey in self._surveys]
         # A row has a cost of its own, about that of a few entries.
         sizes = [survey.entries + 4 * survey.length for survey in self._surveys]
@@ -179,7 +179,7 @@ class PartitionedData(Data):
                 _block_open, engine.chunks(), *self._encoding, outputs=4
             )
             size = sum(lengths)
-            population = _Population(
+            nominal = _PartitionedNominal(
                 size,
                 p if self._units else 1 / size,
                 masks=masks,
@@ -188,8 +188,8 @@ class PartitionedData(Data):
             )
             if self._group_masses:
                 masses = np.maximum(list(self._group_masses.values()), _TINY)
-                population = replace(population, groups=groups, group_weights=masses)
-            yield blocks, population
+                nominal = replace(nominal, groups=groups, group_weights=masses)
+            yield blocks, nominal
 
 
 def _normalise(surveys: list[_Survey]) -> tuple[tuple[float, float] | None, dict[Any, float]]:

@@ -37,8 +37,8 @@ class BatchOracle(SampledOracle):
     def __init__(self, objective: Objective, block: Block) -> None:
         self._objective, self._rows = objective, RowOracle(objective)
         super().__init__(objective.run, self._rows.convexity, self._rows.concavity)
-        self.n = objective.population.size
-        self._root = np.sqrt(gather(objective.population.weights)) * np.ones(self.n)
+        self.n = objective.nominal.size
+        self._root = np.sqrt(gather(objective.nominal.weights)) * np.ones(self.n)
         self.diameter = math.sqrt(2) / self._root.min()
         self._predictions: deque[Prediction] = deque(maxlen=2)
         self._loss_scale = 1.0
@@ -60,9 +60,7 @@ class BatchOracle(SampledOracle):
         return scatter(y / self._root, self._objective.blocks)
 
     def _respond(self, losses: PerRow, prox: Prox) -> Array:
-        response = self._objective.ambiguity._respond(
-            losses, self._objective.population, prox, None
-        )
+        response = self._objective.ambiguity._respond(losses, self._objective.nominal, prox, None)
         return self._root * gather(response.ratio)
 
     def _with_penalty(self, gradient: Array, x: Array) -> Array:

@@ -6,24 +6,20 @@ GNU OpenMP, it kills a forked child.
 
 from __future__ import annotations
 
-import functools
 import math
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
 
 from .._checks import Array
 from .._kernels.rows import CsrRows
 from .block import Block
 from .shards import Engine, PerRow, Sharded, block_arguments
-from .worker_thread import Worker
+from .worker_thread import WorkerThread
 
 # Handing work to a thread takes about as long as a sweep over this many entries, or rows.
 _ENTRIES_A_THREAD = 150_000
@@ -44,41 +40,6 @@ def default_threads() -> int:
     return count
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any fit runs.
-
-    Its threads would compete with the blocks' and make results depend on their number. The
-    setting belongs to the process, so the last fit to end restores it.
-    """
-
-    def __init__(self) -> None:
-        self._reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._reset)
-
-    def _reset(self) -> None:
-        self._lock, self._fits, self._limit = threading.Lock(), 0, ExitStack()
-
-    @functools.cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._fits:
-                self._limit.enter_context(self._controller.limit(limits=1))
-            self._fits += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._fits = max(self._fits - 1, 0)
-            if not self._fits:
-                self._limit.close()
-
-
-serial_blas = _SerialBlas()
-
-
 class ThreadEngine(Engine):
     """Runs every `n_threads`-th block on the calling thread, and the others on workers."""
 
@@ -86,7 +47,7 @@ class ThreadEngine(Engine):
         self._slices = [slice(start, stop) for start, stop in pairwise(bounds)]
         self.n_threads = n_threads
         self._tall = bounds[-1] >= n_threads * _ROWS_A_THREAD
-        self._workers = [Worker() for _ in range(n_threads - 1)]
+        self._workers = [WorkerThread() for _ in range(n_threads - 1)]
 
     def collect(self, function: Callable, args: Sequence[Any]) -> Iterator[Any]:
         calls = [block_arguments(args, block) for block in range(len(self._slices))]

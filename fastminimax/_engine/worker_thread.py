@@ -35,7 +35,7 @@ class _Channel:
         return self._items.get()
 
 
-class Worker:
+class WorkerThread:
     """Runs calls one after another on a thread of its own."""
 
     def __init__(self) -> None:

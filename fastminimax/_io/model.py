@@ -16,10 +16,11 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-import fastminimax
-
+from .. import _estimators, _result, solvers
 from .._checks import Array, is_dask
+from .._dro import ambiguity, losses, penalties
 from .._result import Status
+from .._version import __version__
 from .atomic import replacing
 from .encoder import TableEncoder
 from .source import InputError, quote
@@ -67,7 +68,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "written_by": fastminimax.__version__,
+        "written_by": __version__,
         "table": None if model is estimator else writer.encode(model[0], "the encoder"),
         "estimator": writer.encode(estimator, "model"),
     }
@@ -123,9 +124,10 @@ def _estimator_of(model: Any) -> Any:
 
 def _class_named(name: str) -> Any:
     if name in _ESTIMATORS or name in _RECORDS:
-        return getattr(fastminimax, name)
-    if name in fastminimax.solvers.__all__:
-        return getattr(fastminimax.solvers, name)
+        homes = _estimators, ambiguity, penalties, losses, _result
+        return next(getattr(home, name) for home in homes if hasattr(home, name))
+    if name in solvers.__all__:
+        return getattr(solvers, name)
     return TableEncoder if name == "TableEncoder" else None
 
 
@@ -258,5 +260,5 @@ class _Reader:
         return instance
 
     def _newer(self, what: str) -> InputError:
-        cause = f"the model uses {what}, which is newer than fastminimax {fastminimax.__version__}"
+        cause = f"the model uses {what}, which is newer than fastminimax {__version__}"
         return InputError(self.name, None, f"{cause}; upgrade to read it")

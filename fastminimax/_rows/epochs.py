@@ -17,7 +17,7 @@ from .._kernels import epochs as loops
 from .._kernels import lazy
 from .geometry import Geometry
 from .iterate import ROUNDING, Iterate
-from .line_search import Line
+from .line_search import LineSearch
 
 LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": loops.svre}
 # The share of the sample that ignores curvature, which the snapshot may understate.
@@ -58,7 +58,7 @@ class RowEpochs:
         self.objective, self.block = objective, objective.data.block
         self.geometry = Geometry(self.block, objective)
         self.table = np.empty((len(self.block), loops.MEMORY + objective.n_outputs + 1))
-        self.p = objective.data.population.weights
+        self.p = objective.data.nominal.weights
         self.table[:, loops.TARGET] = self.block.targets
         self.table[:, loops.SHARE] = self.p
         self._blind = self.p * self.geometry.norms
@@ -120,7 +120,7 @@ class RowEpochs:
         if not trial.value < start.value * (1 - 100 * ROUNDING):
             return trial
         change = trial.prediction.margins - earlier.margins
-        return Line(start, trial.x, change).extend(trial.value)[0]
+        return LineSearch(start, trial.x, change).extend(trial.value)[0]
 
     def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
         """Return the loops' state at the snapshot, and each row's chance of being drawn."""

@@ -58,7 +58,7 @@ class Geometry:
         return self._read((norms, n))
 
     def _read(self, swept: tuple[Array, int]) -> Array:
-        self._objective.run.passes += swept[1] / self._objective.population.size
+        self._objective.run.passes += swept[1] / self._objective.nominal.size
         return swept[0]
 
     def _gains(self, block: Block, p: Array) -> Array | float:

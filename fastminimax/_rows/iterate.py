@@ -47,9 +47,7 @@ class Iterate(Point):
         objective = self.oracle.objective
         if not self.oracle.prox.weight:
             return self.payoff
-        risk = objective.ambiguity._risk(
-            self.prediction.losses, objective.population, self.response
-        )
+        risk = objective.ambiguity._risk(self.prediction.losses, objective.nominal, self.response)
         return risk + objective.penalty._value(self.w)
 
     @cached_property

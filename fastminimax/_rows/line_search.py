@@ -14,7 +14,7 @@ _LONGER = 0.56
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class LineSearch:
     """The line from `start` through `target`, along which the margins change by `change`.
 
     The searches keep one trial alive at a time, since each holds vectors as long as the data.

@@ -89,8 +89,8 @@ class RowOracle(Oracle):
         center: PerRow = 1.0
         weight = first.response.mean_loss
         if q is not None:
-            center = scatter(objective.population.select(q), objective.blocks)
-            center = each(np.divide, center, objective.population.weights)
+            center = scatter(objective.nominal.select(q), objective.blocks)
+            center = each(np.divide, center, objective.nominal.weights)
             weight *= _WARM_TAU_NARROW if self._narrow else _WARM_TAU
         return self.proximal(y=Prox(center, weight)).at(first)
 
@@ -113,7 +113,7 @@ class RowOracle(Oracle):
         objective, memory = self.objective, self._memory
         if math.isfinite(total(_block_squares, prediction.losses)):
             response = objective.ambiguity._respond(
-                prediction.losses, objective.population, self.prox, memory.hint
+                prediction.losses, objective.nominal, self.prox, memory.hint
             )
         else:
             response = Response(None, math.inf, 0.0, 0.0, 0.0)
@@ -174,7 +174,7 @@ class RowOracle(Oracle):
         return zero._replace(stationarity=self._residual(gradient, zero.x))
 
     def report(self, assessment: Assessment) -> Assessment:
-        q = self.objective.population.probabilities(assessment.y)
+        q = self.objective.nominal.probabilities(assessment.y)
         return assessment._replace(x=assessment.x.copy(), y=q)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._checks import Array
 from .._oracle import Access, MinimaxProblem, Point
 from .._rows.iterate import Iterate
-from .._rows.line_search import Line
+from .._rows.line_search import LineSearch
 from .._rows.newton.model import ModelSolver
 from .._rows.oracle import RowOracle
 from ._base import Solver
@@ -56,4 +56,6 @@ def _step(point: Iterate, target: Array) -> tuple[Iterate, float]:
     if not slope < 0:
         return point, 1.0
     # Going beyond the target would undo the zeros that it has.
-    return Line(point, target, oracle.objective.margins(direction)).search(slope, extend=not l1)
+    return LineSearch(point, target, oracle.objective.margins(direction)).search(
+        slope, extend=not l1
+    )

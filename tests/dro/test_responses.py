@@ -26,9 +26,9 @@ def instance(seed, weighted, n=14):
     return rng.exponential(size=n), counts, np.arange(n) % 5, 1 + rng.normal(size=n)
 
 
-def jacobian(response, population, max_labels):
-    slope, couplings, scale = response.sensitivity(population, max_labels)
-    p = gather(population.weights) * np.ones(population.size)
+def jacobian(response, nominal, max_labels):
+    slope, couplings, scale = response.sensitivity(nominal, max_labels)
+    p = gather(nominal.weights) * np.ones(nominal.size)
     matrix = scale * np.diag(p * gather(slope))
     for features, coefficients, labels in couplings:
         assert len(coefficients) <= max_labels
@@ -44,9 +44,9 @@ def jacobian(response, population, max_labels):
 def test_response_agrees_with_cvxpy(ambiguity, weight, weighted):
     losses, counts, groups, center = instance(0, weighted)
     losses[:3] = losses[3]
-    population = weigh_rows(len(losses), counts, groups)
-    response = ambiguity._respond(losses, population, Prox(center, weight), None)
-    q = population.probabilities(response.ratio)
+    nominal = weigh_rows(len(losses), counts, groups)
+    response = ambiguity._respond(losses, nominal, Prox(center, weight), None)
+    q = nominal.probabilities(response.ratio)
     cost = price(ambiguity, q, counts, groups, slack=1e-11)
     assert response.divergence == pytest.approx(cost, abs=1e-12)
     assert response.mean_loss == pytest.approx(q @ losses)
@@ -57,7 +57,7 @@ def test_response_agrees_with_cvxpy(ambiguity, weight, weighted):
     assert response.payoff - weight / 2 * distance == pytest.approx(best, abs=1e-6)
     risk = ambiguity.risk(losses, counts, groups)
     hint = replace(response, ratio=None)
-    assert ambiguity._risk(losses, population, hint) == pytest.approx(risk, rel=1e-11)
+    assert ambiguity._risk(losses, nominal, hint) == pytest.approx(risk, rel=1e-11)
 
 
 @every_set
@@ -65,24 +65,24 @@ def test_response_agrees_with_cvxpy(ambiguity, weight, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_sensitivity_is_the_derivative_of_the_response(ambiguity, weight, weighted):
     losses, counts, groups, center = instance(1, weighted)
-    population, prox = weigh_rows(len(losses), counts, groups), Prox(center, weight)
+    nominal, prox = weigh_rows(len(losses), counts, groups), Prox(center, weight)
 
     def q(losses):
-        return population.probabilities(ambiguity._respond(losses, population, prox, None).ratio)
+        return nominal.probabilities(ambiguity._respond(losses, nominal, prox, None).ratio)
 
     differences = [(q(losses + step) - q(losses - step)) / 2e-5 for step in 1e-5 * np.eye(14)]
-    response = ambiguity._respond(losses, population, prox, None)
-    exact = jacobian(response, population, 14)
+    response = ambiguity._respond(losses, nominal, prox, None)
+    exact = jacobian(response, nominal, 14)
     assert_allclose(exact, differences, atol=1e-6)
-    assert np.linalg.eigvalsh(jacobian(response, population, 1) - exact).min() > -1e-12
+    assert np.linalg.eigvalsh(jacobian(response, nominal, 1) - exact).min() > -1e-12
 
 
 @every_set
 @pytest.mark.parametrize("weight", [0.0, 0.3])
 def test_row_model_passes_through_the_response(ambiguity, weight):
     losses, counts, groups, center = instance(2, True)
-    population, prox = weigh_rows(len(losses), counts, groups), Prox(center, weight)
-    response = ambiguity._respond(losses, population, prox, None)
+    nominal, prox = weigh_rows(len(losses), counts, groups), Prox(center, weight)
+    response = ambiguity._respond(losses, nominal, prox, None)
     level, slope, floor, cap = response.row_model(losses, prox)
     assert_allclose(np.clip(level, floor, cap), response.ratio, atol=1e-12)
     assert np.min(slope) >= 0
@@ -93,18 +93,18 @@ def test_row_model_passes_through_the_response(ambiguity, weight):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_blocks_give_the_response_of_one_array(ambiguity, weight, weighted):
     losses, counts, groups, center = instance(3, weighted)
-    population = weigh_rows(len(losses), counts, groups)
-    whole = ambiguity._respond(losses, population, Prox(center, weight), None)
+    nominal = weigh_rows(len(losses), counts, groups)
+    whole = ambiguity._respond(losses, nominal, Prox(center, weight), None)
     engine = ThreadEngine([0, 5, 5, 6, 14], 1)
     parts, prox = engine.scatter(losses), Prox(engine.scatter(center), weight)
-    split = population.split(parts)
+    split = nominal.split(parts)
     response = ambiguity._respond(parts, split, prox, None)
     assert_allclose(gather(response.ratio), whole.ratio, atol=1e-10)
-    assert_allclose(jacobian(response, split, 14), jacobian(whole, population, 14), atol=1e-9)
+    assert_allclose(jacobian(response, split, 14), jacobian(whole, nominal, 14), atol=1e-9)
     level = whole.row_model(losses, Prox(center, weight)).level
     assert_allclose(gather(response.row_model(parts, prox).level), level, atol=1e-9)
     assert ambiguity._risk(parts, split, None) == pytest.approx(
-        ambiguity._risk(losses, population, None)
+        ambiguity._risk(losses, nominal, None)
     )
 
 
@@ -112,14 +112,14 @@ def test_blocks_give_the_response_of_one_array(ambiguity, weight, weighted):
 def test_response_is_feasible_at_any_scale_and_from_any_hint(ambiguity):
     rng = np.random.default_rng(4)
     weights, groups = rng.lognormal(0, 3, 60), rng.integers(0, 6, 60)
-    population, hint = weigh_rows(60, weights, groups), None
+    nominal, hint = weigh_rows(60, weights, groups), None
     for _ in range(60):
         scale = 10 ** rng.uniform(-6, 6)
         losses = scale * (1 + 10 ** rng.uniform(-12, 1) * rng.exponential(size=60).round(1))
         weight = rng.choice([0, scale * 10 ** rng.uniform(-9, 2)], p=[0.2, 0.8])
         prox = Prox(1 + rng.normal(size=60), weight)
-        response = ambiguity._respond(losses, population, prox, hint)
-        price(ambiguity, population.probabilities(response.ratio), weights, groups)
-        fresh = ambiguity._respond(losses, population, prox, None)
+        response = ambiguity._respond(losses, nominal, prox, hint)
+        price(ambiguity, nominal.probabilities(response.ratio), weights, groups)
+        fresh = ambiguity._respond(losses, nominal, prox, None)
         assert response.payoff == pytest.approx(fresh.payoff, rel=1e-9)
         hint = replace(response, ratio=None)

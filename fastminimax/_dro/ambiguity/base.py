@@ -19,7 +19,7 @@ from ..._checks import Array, check_array
 from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import response_sums
 from ..._oracle import Prox
-from ..nominal import Population, weigh_rows
+from ..nominal import Nominal, weigh_rows
 
 NO_PROX = Prox(1.0, 0.0)
 
@@ -86,7 +86,7 @@ class Response:
     def payoff(self) -> float:
         return self.mean_loss - self.divergence
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
         """Return the Jacobian, or a bound above it if it takes over `max_labels` labels."""
         return Sensitivity(0.0)
 
@@ -95,15 +95,15 @@ class Response:
         return RowModel(self.ratio, 0.0)
 
 
-def sums(losses: PerRow, ratio: PerRow, population: Population, prox: Prox) -> tuple[float, ...]:
+def sums(losses: PerRow, ratio: PerRow, nominal: Nominal, prox: Prox) -> tuple[float, ...]:
     """Return a ratio's mean loss, its chi-square divergence, and its distance from the center."""
-    return total(response_sums, losses, ratio, prox.center, population.weights)
+    return total(response_sums, losses, ratio, prox.center, nominal.weights)
 
 
-def unmoved(losses: PerRow, population: Population, prox: Prox) -> Response:
+def unmoved(losses: PerRow, nominal: Nominal, prox: Prox) -> Response:
     """Return the response q = p, of a set that holds nothing else."""
     ratio = each(np.ones_like, losses)
-    mean_loss, _, distance = sums(losses, ratio, population, prox)
+    mean_loss, _, distance = sums(losses, ratio, nominal, prox)
     return Response(ratio, mean_loss, 0.0, distance, math.inf)
 
 
@@ -119,7 +119,7 @@ class Ambiguity(ABC):
 
     @abstractmethod
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         """Maximise as the module's docstring says.
 
@@ -128,9 +128,9 @@ class Ambiguity(ABC):
         the search for multipliers from.
         """
 
-    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
+    def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
         """Return the exact risk."""
-        return self._respond(losses, population, NO_PROX, hint).payoff
+        return self._respond(losses, nominal, NO_PROX, hint).payoff
 
     def _check_groups(self, groups: object) -> None:
         if self._needs_groups and groups is None:
@@ -144,10 +144,10 @@ class Ambiguity(ABC):
         if not len(values):
             raise ValueError("losses is empty")
         self._check_groups(groups)
-        population = weigh_rows(len(values), sample_weight, groups if self._needs_groups else None)
-        values = np.array(population.select(values))
-        response = self._respond(values, population, NO_PROX, None)
-        return float(response.payoff), population.probabilities(response.ratio)
+        nominal = weigh_rows(len(values), sample_weight, groups if self._needs_groups else None)
+        values = np.array(nominal.select(values))
+        response = self._respond(values, nominal, NO_PROX, None)
+        return float(response.payoff), nominal.probabilities(response.ratio)
 
     def risk(
         self,
@@ -186,6 +186,6 @@ class Empirical(Ambiguity):
         return math.inf
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
-        return unmoved(losses, population, prox)
+        return unmoved(losses, nominal, prox)

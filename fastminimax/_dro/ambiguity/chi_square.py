@@ -9,7 +9,7 @@ from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import Ramp, ramp_moments, upper_tail
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, Sensitivity, sums, unmoved
 from .cvar import respond_with_tail
 from .ramp import RampResponse, block_ramp, chi_square, normalise, respond_on_ramp
@@ -36,9 +36,9 @@ class ChiSquarePenalty(Ambiguity):
         return self.strength
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
-        return respond_on_ramp(losses, population, prox, hint, strength=float(self.strength))
+        return respond_on_ramp(losses, nominal, prox, hint, strength=float(self.strength))
 
 
 def _block_deviation(ratio: Array, mean: float) -> Array:
@@ -51,8 +51,8 @@ class _BoundaryResponse(RampResponse):
 
     radius: float
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
-        within = super().sensitivity(population, max_labels)
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
+        within = super().sensitivity(nominal, max_labels)
         spread = 1 + self.radius - 1 / self.free  # the sum of p * deviation**2
         if spread <= 1e-12:
             return within
@@ -84,26 +84,26 @@ class ChiSquareBall(Ambiguity):
         return 0.0 if self.radius else math.inf
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         if not self.radius:
-            return unmoved(losses, population, prox)
+            return unmoved(losses, nominal, prox)
         low, top = extent(losses)
         if prox.weight:
-            inside = respond_on_ramp(losses, population, prox, hint, strength=0.0)
-            if chi_square(inside.ratio, population) <= self.radius:
+            inside = respond_on_ramp(losses, nominal, prox, hint, strength=0.0)
+            if chi_square(inside.ratio, nominal) <= self.radius:
                 return inside
             del inside
-        elif low == top or total(upper_tail, losses, population.weights, top)[1] >= 1 / (
+        elif low == top or total(upper_tail, losses, nominal.weights, top)[1] >= 1 / (
             1 + self.radius
         ):
-            return respond_with_tail(losses, population, top, 1 / (1 + self.radius))
-        return self._on_boundary(losses, population, prox, hint, top, top - low + prox.weight)
+            return respond_with_tail(losses, nominal, top, 1 / (1 + self.radius))
+        return self._on_boundary(losses, nominal, prox, hint, top, top - low + prox.weight)
 
     def _on_boundary(
         self,
         losses: PerRow,
-        population: Population,
+        nominal: Nominal,
         prox: Prox,
         hint: Response | None,
         top: float,
@@ -119,7 +119,7 @@ class ChiSquareBall(Ambiguity):
         def probe(shift: float) -> tuple[float, float]:
             nonlocal mean
             trial = ramp._replace(shift=shift)
-            free, mean, square = total(ramp_moments, losses, prox.center, population.weights, trial)
+            free, mean, square = total(ramp_moments, losses, prox.center, nominal.weights, trial)
             room = (1 + self.radius) * free - 1
             if room <= 0:
                 return -1.0, math.nan
@@ -133,11 +133,11 @@ class ChiSquareBall(Ambiguity):
             guess = (top - known.origin + known.shift / known.slope) / scale
         shift = find_root(probe, guess, width=1.0)
         ramp = Ramp(top, ramp.slope / mean, ramp.pull / mean, shift / mean, math.inf)
-        ramp, free = normalise(losses, population.weights, prox.center, ramp)
+        ramp, free = normalise(losses, nominal.weights, prox.center, ramp)
         ratio = each(block_ramp, losses, prox.center, ramp)
-        mean_loss, spent, distance = sums(losses, ratio, population, prox)
+        mean_loss, spent, distance = sums(losses, ratio, nominal, prox)
         if spent > self.radius * (1 + 1e-10):  # rounding, when the radius is tiny
             ratio = (ratio - 1.0) * math.sqrt(self.radius / spent) + 1.0
-            mean_loss, _, distance = sums(losses, ratio, population, prox)
+            mean_loss, _, distance = sums(losses, ratio, nominal, prox)
         modulus = max(1 / ramp.slope - prox.weight, 0.0)
         return _BoundaryResponse(ratio, mean_loss, 0.0, distance, modulus, ramp, free, self.radius)

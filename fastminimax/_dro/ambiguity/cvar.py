@@ -7,7 +7,7 @@ from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import upper_tail
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import NO_PROX, Ambiguity, Response, sums, unmoved
 from .ramp import respond_on_ramp
 from .search import upper_quantile
@@ -17,14 +17,12 @@ def _block_step(losses: Array, level: float, above: float, tied: float) -> Array
     return (losses > level) * above + (losses == level) * tied
 
 
-def respond_with_tail(
-    losses: PerRow, population: Population, level: float, tail: float
-) -> Response:
+def respond_with_tail(losses: PerRow, nominal: Nominal, level: float, tail: float) -> Response:
     """Put the ratio 1 / `tail` on the losses above `level`, and share the rest among its ties."""
-    above, tied, _ = total(upper_tail, losses, population.weights, level)
+    above, tied, _ = total(upper_tail, losses, nominal.weights, level)
     share = min(max(1 - above / tail, 0.0) / tied, 1 / tail)
     ratio = each(_block_step, losses, level, 1 / tail, share)
-    mean_loss, _, distance = sums(losses, ratio, population, NO_PROX)
+    mean_loss, _, distance = sums(losses, ratio, nominal, NO_PROX)
     return Response(ratio, mean_loss, 0.0, distance, 0.0)
 
 
@@ -52,19 +50,19 @@ class CVaR(Ambiguity):
         return math.inf if self.tail == 1 else self.smoothing
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         tail = float(self.tail)
         if tail == 1:
-            return unmoved(losses, population, prox)
+            return unmoved(losses, nominal, prox)
         if self.smoothing or prox.weight:
             strength = float(self.smoothing)
-            return respond_on_ramp(losses, population, prox, hint, strength=strength, cap=1 / tail)
-        level = upper_quantile(losses, population.weights, tail)
-        return respond_with_tail(losses, population, level, tail)
+            return respond_on_ramp(losses, nominal, prox, hint, strength=strength, cap=1 / tail)
+        level = upper_quantile(losses, nominal.weights, tail)
+        return respond_with_tail(losses, nominal, level, tail)
 
-    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
+    def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
         if self._concavity:
-            return super()._risk(losses, population, hint)
-        level = upper_quantile(losses, population.weights, self.tail)
-        return level + total(upper_tail, losses, population.weights, level)[2] / self.tail
+            return super()._risk(losses, nominal, hint)
+        level = upper_quantile(losses, nominal.weights, self.tail)
+        return level + total(upper_tail, losses, nominal.weights, level)[2] / self.tail

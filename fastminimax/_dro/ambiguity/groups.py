@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import Array
 from ..._engine.shards import PerRow, each, total
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
 from .labels import label_heaviest
 from .ramp import RampResponse
@@ -23,14 +23,14 @@ def _block_change(now: Array, before: Array, p: PerRow, groups: Array, count: in
     return np.array([_block_sums(power, p, groups, count) for power in (change, change * change)])
 
 
-def _masses(population: Population) -> Array:
-    assert population.group_weights is not None
-    return population.group_weights
+def _masses(nominal: Nominal) -> Array:
+    assert nominal.group_weights is not None
+    return nominal.group_weights
 
 
-def _group_means(values: PerRow, population: Population) -> Array:
-    masses = _masses(population)
-    return total(_block_sums, values, population.weights, population.groups, len(masses)) / masses
+def _group_means(values: PerRow, nominal: Nominal) -> Array:
+    masses = _masses(nominal)
+    return total(_block_sums, values, nominal.weights, nominal.groups, len(masses)) / masses
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,8 @@ class _GroupResponse(Response):
     def _to_rows(self, values: Array) -> PerRow:
         return each(np.take, values, self.groups)
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
-        masses, active = _masses(population), self.coarse.ratio > 0
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
+        masses, active = _masses(nominal), self.coarse.ratio > 0
         if not isinstance(self.coarse, RampResponse) or np.count_nonzero(active) < 2:
             return Sensitivity(0.0)
         slope = self.coarse.ramp.slope
@@ -69,14 +69,14 @@ class _GroupResponse(Response):
         return RowModel(self.ratio, self._to_rows(slope * (self.coarse.ratio > 0)))
 
 
-def _coherence(losses: PerRow, population: Population, hint: Response | None) -> float:
+def _coherence(losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
     """Measure it among the hint's active groups. It may rise at once, but only halve."""
     if not isinstance(hint, _GroupResponse):
         return 1.0
-    masses, active = _masses(population), hint.coarse.ratio > 0
+    masses, active = _masses(nominal), hint.coarse.ratio > 0
     if losses is hint.losses or np.count_nonzero(active) < 2:
         return hint.coherence
-    arguments = losses, hint.losses, population.weights, population.groups, len(masses)
+    arguments = losses, hint.losses, nominal.weights, nominal.groups, len(masses)
     first, second = total(_block_change, *arguments)[:, active]
     common = first.sum() ** 2 / masses[active].sum()
     between, whole = (first**2 / masses[active]).sum() - common, second.sum() - common
@@ -96,21 +96,21 @@ class WorstGroup(Ambiguity):
     _needs_groups = True
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
-        means, center = _group_means(losses, population), prox.center
+        means, center = _group_means(losses, nominal), prox.center
         if not np.isscalar(center):
-            center = _group_means(center, population)
+            center = _group_means(center, nominal)
         coarse = respond_freely(
             means,
-            Population(len(means), _masses(population)),
+            Nominal(len(means), _masses(nominal)),
             Prox(center, prox.weight),
             hint.coarse if isinstance(hint, _GroupResponse) else None,
         )
-        ratio = each(np.take, coarse.ratio, population.groups)
-        values = ratio, coarse.mean_loss, 0.0, sums(losses, ratio, population, prox)[2], 0.0
-        coherence = _coherence(losses, population, hint)
-        return _GroupResponse(*values, coarse, population.groups, losses, coherence)
+        ratio = each(np.take, coarse.ratio, nominal.groups)
+        values = ratio, coarse.mean_loss, 0.0, sums(losses, ratio, nominal, prox)[2], 0.0
+        coherence = _coherence(losses, nominal, hint)
+        return _GroupResponse(*values, coarse, nominal.groups, losses, coherence)
 
-    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
-        return float(_group_means(losses, population).max())
+    def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
+        return float(_group_means(losses, nominal).max())

@@ -14,7 +14,7 @@ import numpy as np
 from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each, total
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
 from .search import extent, find_root
 from .simplex import respond_freely
@@ -70,18 +70,18 @@ def _block_radial(ratio: Array, slope: Array, mean: float) -> Array:
     return slope * (_log(ratio) - mean)
 
 
-def _log_moments(ratio: PerRow, population: Population, tilt: _Tilt) -> tuple[float, float, float]:
+def _log_moments(ratio: PerRow, nominal: Nominal, tilt: _Tilt) -> tuple[float, float, float]:
     """Weigh rows by ``p * slope``. Return their sum, and the mean and scatter of ``log(ratio)``."""
-    mass, first, second = total(_block_log_moments, ratio, population.weights, tilt)
+    mass, first, second = total(_block_log_moments, ratio, nominal.weights, tilt)
     return mass, first / mass, second - first**2 / mass
 
 
-def _kl(ratio: PerRow, population: Population) -> float:
-    return max(total(_block_divergence, ratio, population.weights), 0.0)
+def _kl(ratio: PerRow, nominal: Nominal) -> float:
+    return max(total(_block_divergence, ratio, nominal.weights), 0.0)
 
 
 def _normalise(
-    losses: PerRow, population: Population, center: PerRow, tilt: _Tilt
+    losses: PerRow, nominal: Nominal, center: PerRow, tilt: _Tilt
 ) -> tuple[PerRow, _Tilt]:
     """Shift `tilt` until the ratio has mean 1, and return both."""
     ratio: PerRow = None
@@ -90,7 +90,7 @@ def _normalise(
     def probe(shift: float) -> tuple[float, float]:
         nonlocal ratio, mean
         ratio = each(_Tilt.ratio, tilt._replace(shift=shift), losses, center)
-        mean, slope = total(_block_mass, ratio, population.weights, tilt)
+        mean, slope = total(_block_mass, ratio, nominal.weights, tilt)
         if not tilt.weight or abs(mean - 1) <= 1e-12:
             return 0.0, 0.0
         if not slope:
@@ -111,9 +111,9 @@ class _TiltResponse(Response):
     tilt: _Tilt
     bounded: bool
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
         slope = each(_Tilt.slope, self.tilt, self.ratio)
-        mass, mean, scatter = _log_moments(self.ratio, population, self.tilt)
+        mass, mean, scatter = _log_moments(self.ratio, nominal, self.tilt)
         couplings = [Coupling(slope, np.array([-1 / mass]))]
         if self.bounded and scatter > 1e-10 * mass * mean**2:
             radial = each(_block_radial, self.ratio, slope, mean)
@@ -132,10 +132,10 @@ def _first_tilt(top: float, strength: float, weight: float, hint: Response | Non
 
 
 def _tilted(
-    losses: PerRow, ratio: PerRow, population: Population, prox: Prox, tilt: _Tilt, bounded: bool
+    losses: PerRow, ratio: PerRow, nominal: Nominal, prox: Prox, tilt: _Tilt, bounded: bool
 ) -> Response:
-    mean_loss, chi_square, distance = sums(losses, ratio, population, prox)
-    price = 0.0 if bounded else tilt.strength * _kl(ratio, population)
+    mean_loss, chi_square, distance = sums(losses, ratio, nominal, prox)
+    price = 0.0 if bounded else tilt.strength * _kl(ratio, nominal)
     # The curvature at a row is strength / r, and the mean of r under q is 1 + chi_square.
     modulus = tilt.strength / (1 + chi_square)
     return _TiltResponse(ratio, mean_loss, price, distance, modulus, tilt, bounded)
@@ -163,11 +163,11 @@ class KLPenalty(Ambiguity):
         return self.strength  # in the l1 norm of q, by Pinsker's inequality
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         tilt = _first_tilt(extent(losses)[1], float(self.strength), prox.weight, hint)
-        ratio, tilt = _normalise(losses, population, prox.center, tilt)
-        return _tilted(losses, ratio, population, prox, tilt, bounded=False)
+        ratio, tilt = _normalise(losses, nominal, prox.center, tilt)
+        return _tilted(losses, ratio, nominal, prox, tilt, bounded=False)
 
 
 @dataclass(frozen=True)
@@ -193,15 +193,15 @@ class KLBall(Ambiguity):
         return 0.0 if self.radius else math.inf
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         radius = float(self.radius)
         if not radius:
-            return unmoved(losses, population, prox)
+            return unmoved(losses, nominal, prox)
         # Rounding the ratios moves the divergence by this much.
         slack = 1e-12 * radius + 1e-15 * math.sqrt(radius) + 1e-28
-        inside = respond_freely(losses, population, prox, hint)
-        if _kl(inside.ratio, population) <= radius + slack:
+        inside = respond_freely(losses, nominal, prox, hint)
+        if _kl(inside.ratio, nominal) <= radius + slack:
             return inside
         del inside
         low, top = extent(losses)
@@ -214,11 +214,11 @@ class KLBall(Ambiguity):
             nonlocal ratio, tilt, spent, drift
             shift = tilt.shift + drift * (strength - tilt.strength)
             trial = tilt._replace(strength=strength, shift=shift)
-            ratio, tilt = _normalise(losses, population, prox.center, trial)
-            spent = _kl(ratio, population)
+            ratio, tilt = _normalise(losses, nominal, prox.center, trial)
+            spent = _kl(ratio, nominal)
             if abs(spent - radius) <= slack:
                 return 0.0, 0.0
-            _, drift, scatter = _log_moments(ratio, population, tilt)
+            _, drift, scatter = _log_moments(ratio, nominal, tilt)
             # Newton's step on 1 / sqrt(divergence), which is nearly linear in the strength.
             step = 2 * spent * (math.sqrt(spent / radius) - 1) / max(scatter, 1e-300)
             return radius - spent, min(max(step, -0.9 * strength), 100 * (strength + prox.weight))
@@ -226,4 +226,4 @@ class KLBall(Ambiguity):
         find_root(probe, guess, width=guess, low=0.0)
         if spent > radius + slack:  # the search ran out of digits; the divergence is convex
             ratio = (ratio - 1.0) * (radius / spent) + 1.0
-        return _tilted(losses, ratio, population, prox, tilt, bounded=True)
+        return _tilted(losses, ratio, nominal, prox, tilt, bounded=True)

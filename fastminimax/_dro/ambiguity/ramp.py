@@ -13,7 +13,7 @@ from ..._checks import Array
 from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import Ramp, ramp_moments, ramp_values
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import NO_PROX, Coupling, Response, RowModel, Sensitivity, sums
 from .search import extent, find_root
 
@@ -35,7 +35,7 @@ class RampResponse(Response):
     ramp: Ramp
     free: float
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
         if not self.free:
             return Sensitivity(0.0)
         mask, slope = each(_block_unclipped, self.ratio, self.ramp.cap), self.ramp.slope
@@ -64,7 +64,7 @@ def normalise(losses: PerRow, p: PerRow, center: PerRow, ramp: Ramp) -> tuple[Ra
 
 def respond_on_ramp(
     losses: PerRow,
-    population: Population,
+    nominal: Nominal,
     prox: Prox,
     hint: Response | None,
     *,
@@ -80,17 +80,17 @@ def respond_on_ramp(
         origin = extent(losses)[1]
     pull = prox.weight * slope
     ramp = Ramp(origin, slope, pull, 1 - pull, cap)
-    ramp, free = normalise(losses, population.weights, prox.center, ramp)
+    ramp, free = normalise(losses, nominal.weights, prox.center, ramp)
     # A large shift cancels against the losses' term. Once in the origin, it no longer does.
     while abs(ramp.shift) > 64 and (origin := ramp.origin - ramp.shift / slope) != ramp.origin:
         shift = ramp.shift + (origin - ramp.origin) * slope
         ramp = ramp._replace(origin=origin, shift=shift)
-        ramp, free = normalise(losses, population.weights, prox.center, ramp)
+        ramp, free = normalise(losses, nominal.weights, prox.center, ramp)
     ratio = each(block_ramp, losses, prox.center, ramp)
-    mean_loss, chi_square, distance = sums(losses, ratio, population, prox)
+    mean_loss, chi_square, distance = sums(losses, ratio, nominal, prox)
     return RampResponse(ratio, mean_loss, strength / 2 * chi_square, distance, strength, ramp, free)
 
 
-def chi_square(ratio: PerRow, population: Population) -> float:
+def chi_square(ratio: PerRow, nominal: Nominal) -> float:
     """Return ``sum(p * (ratio - 1)**2)``."""
-    return sums(ratio, ratio, population, NO_PROX)[1]
+    return sums(ratio, ratio, nominal, NO_PROX)[1]

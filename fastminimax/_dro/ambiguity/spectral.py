@@ -14,7 +14,7 @@ from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, gather, scatter
 from ..._kernels.pools import MASS, pool_violators, spread_pools
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
 from .labels import label_heaviest
 
@@ -37,7 +37,7 @@ class _PooledResponse(Response):
         out[self.order] = np.repeat(values, np.diff(self.starts))
         return scatter(out, self.ratio)
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
         shared = np.diff(self.starts) > 1
         if not (self.slope and shared.any()):
             return Sensitivity(0.0)
@@ -82,13 +82,13 @@ class _Spectral(Ambiguity):
         return np.maximum.accumulate(rises / (p * rises.sum()))
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         if self._flat:
-            return unmoved(losses, population, prox)
-        size, strength = population.size, float(self.smoothing + prox.weight)
+            return unmoved(losses, nominal, prox)
+        size, strength = nominal.size, float(self.smoothing + prox.weight)
         keys = gather(losses + prox.center * prox.weight if prox.weight else losses)
-        order, p = np.argsort(keys), gather(population.weights)
+        order, p = np.argsort(keys), gather(nominal.weights)
         keys, p = keys[order], p[order] if np.ndim(p) else p
         spectrum = self._spectrum(size, p, hint)
         starts, pools, whole = np.empty(size + 1, np.intp), np.empty((size, 3)), np.empty(size)
@@ -96,16 +96,16 @@ class _Spectral(Ambiguity):
         starts, pools = starts[: count + 1], pools[:count]
         spread_pools(keys, order, strength, starts, pools, whole)
         ratio = scatter(whole, losses)
-        mean_loss, spent, distance = sums(losses, ratio, population, prox)
+        mean_loss, spent, distance = sums(losses, ratio, nominal, prox)
         values = ratio, mean_loss, self.smoothing / 2 * spent, distance, self.smoothing
         slope = 1 / strength if strength else 0.0
         return _PooledResponse(*values, slope, spectrum, order, starts, pools[:, MASS].copy())
 
-    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
-        p = population.weights
+    def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
+        p = nominal.weights
         if self._concavity or not np.isscalar(p):
-            return super()._risk(losses, population, hint)
-        return float(np.sort(gather(losses)) @ self._spectrum(population.size, p, hint) * p)
+            return super()._risk(losses, nominal, hint)
+        return float(np.sort(gather(losses)) @ self._spectrum(nominal.size, p, hint) * p)
 
 
 @dataclass(frozen=True)

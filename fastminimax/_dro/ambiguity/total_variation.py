@@ -13,7 +13,7 @@ from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each
 from ..._kernels.vectors import Ramp
 from ..._oracle import Prox
-from ..nominal import Population
+from ..nominal import Nominal
 from .base import Ambiguity, Response, RowModel, Sensitivity, sums, unmoved
 from .cvar import CVaR
 from .ramp import RampResponse
@@ -47,10 +47,10 @@ class _MixedResponse(Response):
     kept: RampResponse
     radius: float
 
-    def sensitivity(self, population: Population, max_labels: int) -> Sensitivity:
+    def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
         slope, couplings = 0.0, []
         for part, share in (self.added, self.radius), (self.kept, 1 - self.radius):
-            own = part.sensitivity(population, max_labels)
+            own = part.sensitivity(nominal, max_labels)
             slope = slope + share * own.slope * own.scale
             couplings += [c._replace(coefficients=share * c.coefficients) for c in own.couplings]
         return Sensitivity(slope, tuple(couplings))
@@ -87,26 +87,26 @@ class TVBall(Ambiguity):
         return math.inf if 1 - self.radius == 1 else 0.0
 
     def _respond(
-        self, losses: PerRow, population: Population, prox: Prox, hint: Response | None
+        self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
         radius, rest = float(self.radius), 1 - float(self.radius)
         if self._concavity:
-            return unmoved(losses, population, prox)
+            return unmoved(losses, nominal, prox)
         if radius >= 1:
-            return respond_freely(losses, population, prox, hint)
+            return respond_freely(losses, nominal, prox, hint)
         hints = (hint.added, hint.kept) if isinstance(hint, _MixedResponse) else (None, None)
-        added = respond_freely(losses, population, _share(prox, radius), hints[0])
-        kept = CVaR(rest)._respond(losses, population, _share(prox, rest), hints[1])
+        added = respond_freely(losses, nominal, _share(prox, radius), hints[0])
+        kept = CVaR(rest)._respond(losses, nominal, _share(prox, rest), hints[1])
         ratio = added.ratio * radius + kept.ratio * rest
-        mean_loss, _, distance = sums(losses, ratio, population, prox)
+        mean_loss, _, distance = sums(losses, ratio, nominal, prox)
         if not (isinstance(added, RampResponse) and isinstance(kept, RampResponse)):
             return Response(ratio, mean_loss, 0.0, distance, 0.0)
         if _overlap(added.ramp, kept.ramp):
-            return respond_freely(losses, population, prox, hint)
+            return respond_freely(losses, nominal, prox, hint)
         return _MixedResponse(ratio, mean_loss, 0.0, distance, 0.0, added, kept, radius)
 
-    def _risk(self, losses: PerRow, population: Population, hint: Response | None) -> float:
+    def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
         top, radius = extent(losses)[1], self.radius
         if radius >= 1:
             return top
-        return radius * top + (1 - radius) * CVaR(1 - radius)._risk(losses, population, None)
+        return radius * top + (1 - radius) * CVaR(1 - radius)._risk(losses, nominal, None)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..blas import serial_blas
 from ..shards import add
-from ..threads import serial_blas
 
 # What is known of one partition, by name.
 _Frame = dict[int, Any]
@@ -60,17 +60,17 @@ class Program(NamedTuple):
     summed: bool
 
     def pack(self, partitions: Sequence[int]) -> bytes:
-        """Return the message for the host of `partitions`."""
+        """Return the message for the actor of `partitions`."""
         given = {name: [parts[i] for i in partitions] for name, parts in self.given.items()}
         return pickle.dumps(self._replace(given=given), pickle.HIGHEST_PROTOCOL)
 
 
-class Host:
-    """Runs programs on some partitions. On a cluster it is a Dask actor."""
+class PartitionActor:
+    """Runs programs on some partitions. It is a Dask actor, or on one machine a plain object."""
 
     def __init__(self, partitions: Sequence[Any], n_threads: int) -> None:
         self._frames: list[_Frame] = [{CHUNKS: chunks} for chunks in partitions]
-        self._pool = ThreadPoolExecutor(n_threads, "fastminimax") if n_threads > 1 else None
+        self._threads = ThreadPoolExecutor(n_threads, "fastminimax") if n_threads > 1 else None
 
     def run(self, message: bytes) -> bytes:
         """Answer a packed program."""
@@ -81,13 +81,15 @@ class Host:
         last_use = {name: at for at, step in enumerate(program.steps) for name in step.inputs}
         work = partial(_run_steps, program, last_use)
         with serial_blas:
-            results = self._pool.map(work, self._frames) if self._pool else map(work, self._frames)
+            results = (
+                self._threads.map(work, self._frames) if self._threads else map(work, self._frames)
+            )
             answer = reduce(add, results) if program.summed else list(results)
         return pickle.dumps(answer, pickle.HIGHEST_PROTOCOL)
 
     def value(self, name: int, position: int) -> Any:
         """Return what the partition at `position` keeps under `name`."""
-        if name not in self._frames[position]:  # Dask has rebuilt this host, long after its run
+        if name not in self._frames[position]:  # Dask has rebuilt this actor, long after its run
             raise RuntimeError("the worst-case weights were lost with their worker; fit again")
         return self._frames[position][name]
 

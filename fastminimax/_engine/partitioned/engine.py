@@ -22,11 +22,11 @@ import numpy as np
 
 from ..._checks import Array
 from ..._dro.ambiguity import Ambiguity
-from ..._dro.nominal import Population
+from ..._dro.nominal import Nominal
 from ..shards import Engine, Sharded, add, each
 from .actor import CHUNKS, Program, Reference, Step
 from .arrays import partitions
-from .pool import Crew, HostLost, assemble
+from .pool import ActorPool, WorkerLost, open_pool
 
 _T = TypeVar("_T")
 # A round that keeps killing workers, by exhausting their memory for one, must not go on for ever.
@@ -35,7 +35,7 @@ _ATTEMPTS = 4
 
 @dataclass
 class Traffic:
-    """What has passed between the client and all the hosts, in pickled bytes."""
+    """What has passed between the client and all the actors, in pickled bytes."""
 
     rounds: int = 0
     sent: int = 0
@@ -53,7 +53,7 @@ class _Recipe:
 
 @dataclass(frozen=True, eq=False)
 class _Remote(Sharded):
-    """A vector that the hosts keep for as long as this handle lives. Its recipe may outlive it."""
+    """A vector that the actors keep for as long as this handle lives. Its recipe may outlive it."""
 
     name: int
     recipe: _Recipe
@@ -80,9 +80,9 @@ class PartitionEngine(Engine):
         n_threads: int | None,
         traffic: Traffic,
     ) -> None:
-        self._assemble = lambda: assemble(chunks, sizes, n_threads)
+        self._open_pool = lambda: open_pool(chunks, sizes, n_threads)
         self._cuts, self._traffic = np.cumsum(lengths)[:-1], traffic
-        self._crew: Crew | None = None
+        self._pool: ActorPool | None = None
         self._held = frozenset({CHUNKS})
         self._names = itertools.count(CHUNKS + 1)
         self._live: WeakValueDictionary[int, _Remote] = WeakValueDictionary()
@@ -104,12 +104,12 @@ class PartitionEngine(Engine):
 
     def total(self, function: Callable, args: Sequence[Any]) -> Any:
         step = Step(function, _by_reference(args))
-        return self._persevere(lambda crew: reduce(add, self._round(crew, step, summed=True)))
+        return self._persevere(lambda pool: reduce(add, self._round(pool, step, summed=True)))
 
     def collect(self, function: Callable, args: Sequence[Any]) -> list[Any]:
-        def in_order(crew: Crew) -> list[Any]:
-            answers = self._round(crew, Step(function, _by_reference(args)), summed=False)
-            found = dict(zip(itertools.chain(*crew.shares), itertools.chain(*answers), strict=True))
+        def in_order(pool: ActorPool) -> list[Any]:
+            answers = self._round(pool, Step(function, _by_reference(args)), summed=False)
+            found = dict(zip(itertools.chain(*pool.shares), itertools.chain(*answers), strict=True))
             return [found[i] for i in range(len(found))]
 
         return self._persevere(in_order)
@@ -117,28 +117,28 @@ class PartitionEngine(Engine):
     def export(self, vector: Any) -> dict[int, Any]:
         """Hand each partition's part of `vector` over to Dask, where it lies."""
 
-        def hand_over(crew: Crew) -> dict[int, Any]:
-            self._round(crew, Step(_nothing, ()), summed=True)
-            return crew.export(vector.name)
+        def hand_over(pool: ActorPool) -> dict[int, Any]:
+            self._round(pool, Step(_nothing, ()), summed=True)
+            return pool.export(vector.name)
 
         return self._persevere(hand_over)
 
     def close(self) -> None:
-        """Let go of the hosts, and so of all that they keep."""
-        if self._crew is not None:
-            self._crew.dismiss()
-        self._crew, self._held = None, frozenset({CHUNKS})
+        """Let go of the actors, and so of all that they keep."""
+        if self._pool is not None:
+            self._pool.close()
+        self._pool, self._held = None, frozenset({CHUNKS})
 
     def _handle(self, name: int, recipe: _Recipe) -> Sharded:
         handle = self._live[name] = _Remote(self, (), name, recipe)
         return handle
 
-    def _persevere(self, action: Callable[[Crew], _T]) -> _T:
+    def _persevere(self, action: Callable[[ActorPool], _T]) -> _T:
         for _ in range(_ATTEMPTS):
             try:
-                self._crew = self._crew or self._assemble()
-                return action(self._crew)
-            except HostLost:
+                self._pool = self._pool or self._open_pool()
+                return action(self._pool)
+            except WorkerLost:
                 self.close()
                 self._traffic.recoveries += 1
         raise ConnectionError(
@@ -146,10 +146,10 @@ class PartitionEngine(Engine):
             "If their logs show that they ran out of memory, add workers."
         )
 
-    def _round(self, crew: Crew, last: Step, summed: bool) -> list[Any]:
+    def _round(self, pool: ActorPool, last: Step, summed: bool) -> list[Any]:
         program = self._plan(last, summed)
-        messages = [program.pack(share) for share in crew.shares]
-        answers = crew.ask(messages)
+        messages = [program.pack(share) for share in pool.shares]
+        answers = pool.ask(messages)
         self._held = program.keep
         self._traffic.rounds += 1
         self._traffic.sent += sum(map(len, messages))
@@ -157,7 +157,7 @@ class PartitionEngine(Engine):
         return [pickle.loads(answer) for answer in answers]
 
     def _plan(self, last: Step, summed: bool) -> Program:
-        """Return a program that makes the live vectors that the hosts lack, then runs `last`."""
+        """Return a program that makes the live vectors that the actors lack, then runs `last`."""
         wanted = [(name, handle.recipe) for name, handle in self._live.items()]
         keep = frozenset({CHUNKS, *(name for name, _ in wanted)})
         given: dict[int, Sequence[Any]] = {}
@@ -181,7 +181,7 @@ def risk(ambiguity: Ambiguity, losses_of: Callable[..., Array], *arrays: Any) ->
     chunks = list(itertools.compress(partitions(arrays), arrays[0].chunks[0]))
     with closing(PartitionEngine(chunks, lengths, lengths, None, Traffic())) as engine:
         losses = each(_unpacked, losses_of, engine.chunks())
-        return ambiguity._risk(losses, Population(sum(lengths), 1 / sum(lengths)), None)
+        return ambiguity._risk(losses, Nominal(sum(lengths), 1 / sum(lengths)), None)
 
 
 def _unpacked(function: Callable, chunks: Sequence[Any]) -> Any:

@@ -1,4 +1,4 @@
-"""The hosts of a run: one in this process, or one on each worker of a cluster.
+"""The actors of a run: one in this process, or one on each worker of a cluster.
 
 A round is a call of an actor and not a graph of tasks. That takes a third of the time, and costs
 the scheduler nothing for each further partition.
@@ -16,59 +16,59 @@ from distributed import Client, Future, futures_of, wait
 
 from .. import allocator
 from ..threads import default_threads
-from .actor import Host
+from .actor import PartitionActor
 
-# Seconds between looks at whether a silent host is still there.
+# Seconds between looks at whether a silent actor is still there.
 _PATIENCE = 0.25
 
 
-class HostLost(Exception):
+class WorkerLost(Exception):
     """A worker has gone, and the vectors of its partitions with it."""
 
 
-class Crew(ABC):
-    """Hosts, of which the k-th has the partitions ``shares[k]``."""
+class ActorPool(ABC):
+    """Actors, of which the k-th has the partitions ``shares[k]``."""
 
     shares: list[list[int]]
 
     @abstractmethod
     def ask(self, messages: Sequence[bytes]) -> list[bytes]:
-        """Give each host its message, and return their answers."""
+        """Give each actor its message, and return their answers."""
 
     @abstractmethod
     def export(self, name: int) -> dict[int, Any]:
-        """Return each partition's value of `name`, in a form for a graph that outlives the crew."""
+        """Return each partition's value of `name`, in a form for a graph that outlives the pool."""
 
     @abstractmethod
-    def dismiss(self) -> None:
-        """Let go of the hosts now: a caught exception can keep the crew alive for long."""
+    def close(self) -> None:
+        """Let go of the actors now: a caught exception can keep the pool alive for long."""
 
 
-def assemble(chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None) -> Crew:
-    """Put hosts where Dask would compute, given a tuple of delayed chunks for each partition."""
+def open_pool(chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None) -> ActorPool:
+    """Put actors where Dask would compute, given a tuple of delayed chunks for each partition."""
     client = getattr(get_scheduler(), "__self__", None)
     if isinstance(client, Client):
-        return _ClusterCrew(client, chunks, sizes, n_threads)
-    return _LocalCrew(chunks, n_threads or default_threads())
+        return _ClusterPool(client, chunks, sizes, n_threads)
+    return _LocalPool(chunks, n_threads or default_threads())
 
 
-class _LocalCrew(Crew):
+class _LocalPool(ActorPool):
     def __init__(self, chunks: Sequence[Any], n_threads: int) -> None:
         self.shares = [list(range(len(chunks)))]
         # They are computed already, and a scheduler of processes would only copy them.
-        self._host = Host(dask.compute(*chunks, scheduler="sync"), n_threads)
+        self._actor = PartitionActor(dask.compute(*chunks, scheduler="sync"), n_threads)
 
     def ask(self, messages: Sequence[bytes]) -> list[bytes]:
-        return [self._host.run(messages[0])]
+        return [self._actor.run(messages[0])]
 
     def export(self, name: int) -> dict[int, Any]:
-        return {i: self._host.value(name, i) for i in self.shares[0]}
+        return {i: self._actor.value(name, i) for i in self.shares[0]}
 
-    def dismiss(self) -> None:
-        del self._host
+    def close(self) -> None:
+        del self._actor
 
 
-def deal(
+def assign_partitions(
     sizes: Sequence[float], holders: Sequence[Collection[str]], threads: Mapping[str, int]
 ) -> dict[str, list[int]]:
     """Share partitions among workers by their threads, moving only those that overload one."""
@@ -93,17 +93,17 @@ def deal(
     return {worker: sorted(share) for worker, share in shares.items() if share}
 
 
-class _WorkerHost(Host):
+class _RemoteActor(PartitionActor):
     def __init__(self, partitions: Sequence[Any], n_threads: int) -> None:
         super().__init__(partitions, n_threads)
         allocator.retain_for(self)
 
 
-def _fetch(host: Any, name: int, position: int) -> Any:
-    return host.value(name, position).result()
+def _fetch(actor: Any, name: int, position: int) -> Any:
+    return actor.value(name, position).result()
 
 
-class _ClusterCrew(Crew):
+class _ClusterPool(ActorPool):
     def __init__(
         self, client: Client, chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None
     ) -> None:
@@ -114,11 +114,11 @@ class _ClusterCrew(Crew):
         wait(list(futures.values()))  # after a loss, Dask is computing some of them again
         client.wait_for_workers(1)
         holders, threads = client.who_has([X for X, *_ in partitions]), client.nthreads()
-        shares = deal(sizes, [holders.get(X.key, ()) for X, *_ in partitions], threads)
+        shares = assign_partitions(sizes, [holders.get(X.key, ()) for X, *_ in partitions], threads)
         self.shares = list(shares.values())
         self._futures: list[Future] = [
             client.submit(
-                _WorkerHost,
+                _RemoteActor,
                 [partitions[i] for i in share],
                 min(threads[worker], n_threads or threads[worker]),
                 actor=True,
@@ -128,15 +128,15 @@ class _ClusterCrew(Crew):
             for worker, share in shares.items()
         ]
         try:
-            self._hosts = client.gather(self._futures)
+            self._actors = client.gather(self._futures)
         except RuntimeError as error:
-            raise HostLost from error
+            raise WorkerLost from error
 
     def ask(self, messages: Sequence[bytes]) -> list[bytes]:
         try:
-            replies = [host.run(text) for host, text in zip(self._hosts, messages, strict=True)]
+            replies = [actor.run(text) for actor, text in zip(self._actors, messages, strict=True)]
         except RuntimeError as error:  # how an actor says that it is known to be lost
-            raise HostLost from error
+            raise WorkerLost from error
         return [self._await(reply) for reply in replies]
 
     def _await(self, reply: Any) -> bytes:
@@ -147,23 +147,23 @@ class _ClusterCrew(Crew):
             except TimeoutError:
                 continue
             except OSError as error:
-                raise HostLost from error
-        raise HostLost
+                raise WorkerLost from error
+        raise WorkerLost
 
     def export(self, name: int) -> dict[int, Any]:
         futures = {
-            i: self._client.submit(_fetch, host, name, position)
-            for host, share in zip(self._futures, self.shares, strict=True)
+            i: self._client.submit(_fetch, actor, name, position)
+            for actor, share in zip(self._futures, self.shares, strict=True)
             for position, i in enumerate(share)
         }
         wait(list(futures.values()))
         if any(future.status != "finished" for future in futures.values()):
-            raise HostLost
+            raise WorkerLost
         return futures
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         # Each handle has a future of its own, and calling it leaves a cycle that keeps both alive.
-        held = [value for host in self._hosts for value in vars(host).values()]
+        held = [value for actor in self._actors for value in vars(actor).values()]
         for future in *self._futures, *held:
             if isinstance(future, Future):
                 future.release()

@@ -127,17 +127,17 @@ class Hessian:
     def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
         self.objective = objective = point.oracle.objective
         self.blocks, self.shape = objective.blocks, objective.shape
-        population, size = objective.population, objective.size
+        nominal, size = objective.nominal, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
-        slope, couplings, scale = point.response.sensitivity(population, max_labels)
+        slope, couplings, scale = point.response.sensitivity(nominal, max_labels)
         if any(coupling.labels is not None for coupling in couplings):
             sample = math.inf  # such a coupling draws on rows with no curvature of their own
-        margins, share = point.prediction.margins, sample / population.size
+        margins, share = point.prediction.margins, sample / nominal.size
         arguments = (
             objective.loss,
             margins,
             point.y,
-            population.weights,
+            nominal.weights,
             slope,
             scale,
             damping,
@@ -153,7 +153,7 @@ class Hessian:
 
     def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
         features, coefficients, labels = coupling
-        weights = self.objective.population.weights
+        weights = self.objective.nominal.weights
         return self.objective.sweep(
             _block_factor, slopes, weights, features, labels, len(coefficients)
         )
@@ -188,7 +188,7 @@ class Hessian:
 
         A block with ``k == m`` can be estimated from at most about `sample` rows.
         """
-        return self._sweep(_block_gram, k, m, sample / self.objective.population.size)
+        return self._sweep(_block_gram, k, m, sample / self.objective.nominal.size)
 
     def moments(self, k: int) -> tuple[Array, Array]:
         """Return the intercept's column and the diagonal of ``gram(k, k)``."""

@@ -58,7 +58,7 @@ class LinearCosts:
             self.matrix = (grams + size**3 / 6 / _BLAS_SPEED) / product
         if outputs > 1 and outputs * side**2 <= _MOST_ENTRIES:
             if local:
-                gram *= min(_ROWS_A_COLUMN * side / objective.population.size, 1.0)
+                gram *= min(_ROWS_A_COLUMN * side / objective.nominal.size, 1.0)
             self.class_blocks = outputs * (gram + side**3 / 6 / _BLAS_SPEED) / product
 
 

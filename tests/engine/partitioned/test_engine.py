@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 import fastminimax as fmm
 from fastminimax._engine.block import Block
-from fastminimax._engine.partitioned import pool as crew
-from fastminimax._engine.partitioned.actor import Host
+from fastminimax._engine.partitioned import pool
+from fastminimax._engine.partitioned.actor import PartitionActor
 from fastminimax._engine.shards import each, gather, total
 
 from .samples import assert_same, awkward, cut, problem
@@ -26,15 +26,15 @@ def _wide(n, d=3000):
 
 @pytest.fixture
 def rounds(monkeypatch):
-    """The bytes that a host receives and sends in each round, with the message."""
-    log, run = [], Host.run
+    """The bytes that an actor receives and sends in each round, with the message."""
+    log, run = [], PartitionActor.run
 
     def logged(self, message):
         answer = run(self, message)
         log.append((len(message), len(answer), message))
         return answer
 
-    monkeypatch.setattr(Host, "run", logged)
+    monkeypatch.setattr(PartitionActor, "run", logged)
     return log
 
 
@@ -91,32 +91,41 @@ def test_each_is_free_and_dead_vectors_are_dropped():
         assert data.traffic.rounds == 0
         assert total(np.sum, vector) == pytest.approx(X.sum() + 2001 * len(X))
         assert data.traffic.rounds == 1
-        assert max(map(len, blocks.engine._crew._host._frames)) <= 6
+        assert max(map(len, blocks.engine._pool._actor._frames)) <= 6
         blocks.engine.close()  # the vector is made again from its recipe
         assert gather(vector) == pytest.approx(X.sum(axis=1) + 2001)
 
 
 def test_dealing_keeps_partitions_where_they_are_unless_that_is_unfair():
     threads = {"a": 1, "b": 1}
-    assert crew.deal([1] * 4, ["b", "a", "a", "b"], threads) == {"a": [1, 2], "b": [0, 3]}
-    assert crew.deal([1] * 4, ["a"] * 4, threads) == {"a": [0, 1], "b": [2, 3]}
-    assert crew.deal([1, 3, 1, 1], [[], "a", "a", ["gone"]], threads) == {"a": [1], "b": [0, 2, 3]}
-    assert crew.deal([1] * 4, ["a"] * 4, {"a": 1, "b": 3}) == {"a": [0], "b": [1, 2, 3]}
-    assert crew.deal([1], ["b"], threads) == {"b": [0]}
+    assert pool.assign_partitions([1] * 4, ["b", "a", "a", "b"], threads) == {
+        "a": [1, 2],
+        "b": [0, 3],
+    }
+    assert pool.assign_partitions([1] * 4, ["a"] * 4, threads) == {"a": [0, 1], "b": [2, 3]}
+    assert pool.assign_partitions([1, 3, 1, 1], [[], "a", "a", ["gone"]], threads) == {
+        "a": [1],
+        "b": [0, 2, 3],
+    }
+    assert pool.assign_partitions([1] * 4, ["a"] * 4, {"a": 1, "b": 3}) == {
+        "a": [0],
+        "b": [1, 2, 3],
+    }
+    assert pool.assign_partitions([1], ["b"], threads) == {"b": [0]}
 
 
-def _count_hosts(client):
+def _count_actors(client):
     return list(client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
 
 
 @pytest.mark.parametrize("interrupted", [False, True])
 def test_both_workers_work_and_are_left_clean(client, monkeypatch, interrupted):
-    monkeypatch.setattr(crew, "_PATIENCE", 0.002)  # as if rounds were long
+    monkeypatch.setattr(pool, "_PATIENCE", 0.002)  # as if rounds were long
     X, y, _, _ = awkward()
     counts = []
 
     def look(result):
-        counts.append(_count_hosts(client))
+        counts.append(_count_actors(client))
         if interrupted:
             raise KeyboardInterrupt
         return True
@@ -125,7 +134,7 @@ def test_both_workers_work_and_are_left_clean(client, monkeypatch, interrupted):
         fmm.solve(problem(cut(X), y), callback=look)
     assert counts == [[1, 1]]
     deadline = time.monotonic() + 20
-    while any(_count_hosts(client)):
+    while any(_count_actors(client)):
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
@@ -138,14 +147,14 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch, moment):
     q, halfway = expected.y.compute(), posed._data.traffic.rounds * 3 // 2
     victims = [min(client.run(os.getpid).values())]
     name = "_await" if moment == "in a round" else "export"
-    method = getattr(crew._ClusterCrew, name)
+    method = getattr(pool._ClusterPool, name)
 
     def deadly(self, *args):
         if victims and posed._data.traffic.rounds >= halfway:
             os.kill(victims.pop(), signal.SIGKILL)
         return method(self, *args)
 
-    monkeypatch.setattr(crew._ClusterCrew, name, deadly)
+    monkeypatch.setattr(pool._ClusterPool, name, deadly)
     result = fmm.solve(posed)
     assert not victims and posed._data.traffic.recoveries
     assert_same(result, expected)
@@ -157,9 +166,9 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch, moment):
 
 def test_a_round_that_keeps_losing_workers_gives_up(monkeypatch):
     def lose(self, messages):
-        raise crew.HostLost
+        raise pool.WorkerLost
 
-    monkeypatch.setattr(crew._LocalCrew, "ask", lose)
+    monkeypatch.setattr(pool._LocalPool, "ask", lose)
     X, y, _, _ = awkward()
     with pytest.raises(ConnectionError, match="lost 4 times in a row"):
         fmm.solve(problem(cut(X), y))
