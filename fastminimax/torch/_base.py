@@ -1,5 +1,6 @@
 """What the optimizers share: the two players, their constraints, closures and saved state."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, TypeAlias
@@ -14,6 +15,13 @@ from ._constraints import check_constraint, project_group
 Group: TypeAlias = dict[str, Any]
 Closure: TypeAlias = Callable[[], Any]
 
+# What torch, its schedulers and loggers keep in a group. No optimizer is expected to read these.
+_BOOKKEEPING = frozenset(
+    {"params", "param_names", "name", "differentiable"}
+    | {"initial_lr", "max_lr", "min_lr", "swa_lr"}
+    | {"initial_momentum", "max_momentum", "base_momentum"}
+)
+
 
 class MinimaxOptimizer(torch.optim.Optimizer):
     """An optimizer whose groups descend, or ascend if they have ``maximize=True``."""
@@ -27,8 +35,18 @@ class MinimaxOptimizer(torch.optim.Optimizer):
     def add_param_group(self, param_group: Group) -> None:
         """Add a group, and project its parameters onto its constraint set."""
         options = {**self.defaults, **param_group}
-        for name, bounds in {"lr": {"at_least": 0.0}, **self._bounds}.items():
-            check_number(name, options[name], **bounds)
+        shared = {"lr": {"at_least": 0.0}, "weight_decay": {"at_least": 0.0}}
+        for name, bounds in (shared | self._bounds).items():
+            value = options[name]
+            is_scalar = isinstance(value, Tensor) and value.numel() == 1
+            check_number(name, value.item() if is_scalar else value, **bounds)
+        # Not an error, because torch lets a program keep notes of its own in a group.
+        if unknown := [key for key in param_group if key not in {*self.defaults, *_BOOKKEEPING}]:
+            warnings.warn(
+                f"{type(self).__name__} ignores the group options {unknown}. Its options are "
+                f"{[key for key in self.defaults if key not in _BOOKKEEPING]}.",
+                stacklevel=2,
+            )
         super().add_param_group(param_group)
         group = self.param_groups.pop()  # torch has filled it in; it stays out if it is refused
         if group["constraint"] is not None:
@@ -51,6 +69,11 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         for group, constraint in zip(self.param_groups, constraints, strict=True):
             group["constraint"] = constraint
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for options in self.defaults, *self.param_groups:
+            options.setdefault("weight_decay", 0.0)  # older checkpoints lack it
+
     def _player(self, *, maximize: bool) -> list[Group]:
         return [group for group in self.param_groups if bool(group["maximize"]) == maximize]
 
@@ -66,6 +89,7 @@ class MinimaxOptimizer(torch.optim.Optimizer):
             loss = closure()
         if not any(with_gradients(self.param_groups)):
             raise RuntimeError("the closure left no gradients: it must call backward()")
+        add_weight_decay(self.param_groups)
         return loss
 
 
@@ -74,10 +98,17 @@ def with_gradients(groups: list[Group]) -> Iterator[tuple[Group, Any]]:
     return ((group, p) for group in groups for p in group["params"] if p.grad is not None)
 
 
+def add_weight_decay(groups: list[Group]) -> None:
+    """Add the gradient of each group's weight decay, which pulls either player towards zero."""
+    for group, param in with_gradients(groups):
+        if decay := float(group["weight_decay"]):
+            param.grad = param.mul(-decay if group["maximize"] else decay).add_(param.grad)
+
+
 def move(groups: list[Group], step: str = "lr") -> None:
     """Take a projected gradient step, up or down, of the size that each group holds in `step`."""
     for group, param in with_gradients(groups):
-        param.add_(param.grad, alpha=group[step] if group["maximize"] else -group[step])
+        param.add_(param.grad, alpha=float(group[step]) * (1 if group["maximize"] else -1))
     for group in groups:
         project_group(group)
 

@@ -35,9 +35,12 @@ def _join(params: list[Tensor]) -> Tensor:
 
 def _project(constraint: Any, v: Tensor) -> Tensor:
     """Project where `v` lives if torch can, which spares an accelerator two copies a step."""
-    v = v.to(torch.promote_types(v.dtype, torch.float32))  # half precision cannot hold the sums
     if type(constraint) is Box:
         return v.clamp(v.new_tensor(constraint.lower), v.new_tensor(constraint.upper))
+    if v.is_mps:  # Apple's GPUs have no float64
+        return v.new_tensor(constraint.project(to_numpy(v)))
+    # In float32, a norm or a simplex's threshold is off by percents at a few million entries.
+    v = v.double()
     if type(constraint) is Ball:
         center = v.new_tensor(constraint.center)
         length = torch.linalg.vector_norm(v - center)
@@ -49,6 +52,9 @@ def _project(constraint: Any, v: Tensor) -> Tensor:
 
 def _onto_simplices(rows: Tensor, total: float) -> Tensor:
     rows = rows - rows.amax(dim=1, keepdim=True)  # a large common offset would swamp `total`
-    excess = rows.sort(dim=1, descending=True).values.cumsum(dim=1) - total
+    ranked = rows.sort(dim=1, descending=True).values
     counts = torch.arange(1, rows.shape[1] + 1, device=rows.device)
-    return (rows - (excess / counts).amax(dim=1, keepdim=True)).clamp(min=0)
+    for _ in range(2):  # the second pass sums small numbers, and removes the first one's rounding
+        threshold = ((ranked.cumsum(dim=1) - total) / counts).amax(dim=1, keepdim=True)
+        rows, ranked = rows - threshold, ranked - threshold
+    return rows.clamp(min=0)

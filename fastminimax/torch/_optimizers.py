@@ -7,9 +7,20 @@ projection onto a group's constraint.
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from ._base import Closure, MinimaxOptimizer, assign, move, restoring, snapshot, with_gradients
+from ._base import (
+    Closure,
+    Group,
+    MinimaxOptimizer,
+    add_weight_decay,
+    assign,
+    move,
+    restoring,
+    snapshot,
+    with_gradients,
+)
 
 
 class GDA(MinimaxOptimizer):
@@ -20,7 +31,7 @@ class GDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
-    lr : float
+    lr : float or Tensor
         The step.
     alternating : bool
         Whether y ascends at the new x, which takes a second call of the closure.
@@ -30,26 +41,39 @@ class GDA(MinimaxOptimizer):
         A `Box`, `Ball`, `Simplex` or `CappedSimplex`, or any object whose ``project(v)`` maps a
         NumPy array to the nearest point of a convex set. A group of one tensor is projected in its
         own shape, and one of several as a single vector. The parameters are first projected here.
+    weight_decay : float
+        Penalises a group by ``weight_decay / 2 * norm(p)**2``, as `torch.optim.SGD` does. It pulls
+        both players towards zero.
     """
 
     def __init__(
         self,
         params: ParamsT,
-        lr: float = 1e-3,
+        lr: float | Tensor = 1e-3,
         *,
         alternating: bool = False,
         maximize: bool = False,
         constraint: Any = None,
+        weight_decay: float = 0.0,
     ) -> None:
         super().__init__(
-            params, lr=lr, alternating=alternating, maximize=maximize, constraint=constraint
+            params,
+            lr=lr,
+            alternating=alternating,
+            maximize=maximize,
+            constraint=constraint,
+            weight_decay=weight_decay,
         )
 
     @torch.no_grad()
     def step(self, closure: Closure | None = None) -> Any:
         """Take one step, and return the loss before it if there is a closure."""
         later = [group for group in self._player(maximize=True) if group["alternating"]]
-        loss = self._evaluate(closure) if closure or later else None
+        loss = None
+        if closure or later:
+            loss = self._evaluate(closure)
+        else:
+            add_weight_decay(self.param_groups)
         move([g for g in self.param_groups if not (g["maximize"] and g["alternating"])])
         if later:
             self._evaluate(closure)
@@ -65,18 +89,28 @@ class Extragradient(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
-    lr : float
+    lr : float or Tensor
         The step.
     maximize : bool
         Whether a group is y. Like every option, it may be set group by group.
     constraint : set, optional
         The set that a group lies in, as for `GDA`.
+    weight_decay : float
+        The weight of a squared l2 penalty, as for `GDA`.
     """
 
     def __init__(
-        self, params: ParamsT, lr: float = 1e-3, *, maximize: bool = False, constraint: Any = None
+        self,
+        params: ParamsT,
+        lr: float | Tensor = 1e-3,
+        *,
+        maximize: bool = False,
+        constraint: Any = None,
+        weight_decay: float = 0.0,
     ) -> None:
-        super().__init__(params, lr=lr, maximize=maximize, constraint=constraint)
+        super().__init__(
+            params, lr=lr, maximize=maximize, constraint=constraint, weight_decay=weight_decay
+        )
 
     @torch.no_grad()
     def step(self, closure: Closure | None = None) -> Any:
@@ -98,7 +132,7 @@ class SmoothedGDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
-    lr : float
+    lr : float or Tensor
         The step.
     proximal_weight : float
         The paper's p. Keep ``lr * proximal_weight`` under 1.
@@ -108,6 +142,8 @@ class SmoothedGDA(MinimaxOptimizer):
         Whether a group is y. Like every option, it may be set group by group.
     constraint : set, optional
         The set that a group lies in, as for `GDA`.
+    weight_decay : float
+        The weight of a squared l2 penalty, as for `GDA`.
     """
 
     _bounds = {"proximal_weight": {"at_least": 0}, "beta": {"above": 0, "at_most": 1}}
@@ -115,12 +151,13 @@ class SmoothedGDA(MinimaxOptimizer):
     def __init__(
         self,
         params: ParamsT,
-        lr: float = 1e-3,
+        lr: float | Tensor = 1e-3,
         *,
         proximal_weight: float = 1.0,
         beta: float = 0.5,
         maximize: bool = False,
         constraint: Any = None,
+        weight_decay: float = 0.0,
     ) -> None:
         super().__init__(
             params,
@@ -129,6 +166,7 @@ class SmoothedGDA(MinimaxOptimizer):
             beta=beta,
             maximize=maximize,
             constraint=constraint,
+            weight_decay=weight_decay,
         )
 
     @torch.no_grad()
@@ -139,10 +177,10 @@ class SmoothedGDA(MinimaxOptimizer):
         for group, x in with_gradients(learner):
             if not self.state[x]:
                 self.state[x]["center"] = x.clone()
-            x.lerp_(self.state[x]["center"], group["lr"] * group["proximal_weight"])
+            x.lerp_(self.state[x]["center"], float(group["lr"] * group["proximal_weight"]))
         move(learner)
         for group, x in with_gradients(learner):
-            self.state[x]["center"].lerp_(x, group["beta"])
+            self.state[x]["center"].lerp_(x, float(group["beta"]))
         if adversary:
             self._evaluate(closure)
             move(adversary)
@@ -163,16 +201,19 @@ class EGDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
-    lr : float
+    lr : float or Tensor
         The step.
     beta : float
         The weight of the gradient difference. The paper keeps it under 1 / (60 L).
     momentum : float
-        The paper's tau, in [0, 1).
+        The paper's tau, in [0, 1). It damps the step in y and is not SGD's momentum, so
+        `OneCycleLR` and `CyclicLR` have no effect on it.
     maximize : bool
         Whether a group is y. Like every option, it may be set group by group.
     constraint : set, optional
         The set that a group lies in, as for `GDA`.
+    weight_decay : float
+        The weight of a squared l2 penalty, as for `GDA`.
     """
 
     _bounds = {"beta": {"at_least": 0}, "momentum": {"at_least": 0, "below": 1}}
@@ -180,15 +221,22 @@ class EGDA(MinimaxOptimizer):
     def __init__(
         self,
         params: ParamsT,
-        lr: float = 1e-3,
+        lr: float | Tensor = 1e-3,
         *,
         beta: float = 1e-3,
         momentum: float = 0.5,
         maximize: bool = False,
         constraint: Any = None,
+        weight_decay: float = 0.0,
     ) -> None:
         super().__init__(
-            params, lr=lr, beta=beta, momentum=momentum, maximize=maximize, constraint=constraint
+            params,
+            lr=lr,
+            beta=beta,
+            momentum=momentum,
+            maximize=maximize,
+            constraint=constraint,
+            weight_decay=weight_decay,
         )
 
     @torch.no_grad()
@@ -213,8 +261,23 @@ class EGDA(MinimaxOptimizer):
             y.grad = ahead.get(y)
         move(adversary)
         for group, y in with_gradients(adversary):
-            y.lerp_(now[y], group["momentum"])
+            # A scheduler that cycles SGD's momentum takes tau for it, and leaves this key behind.
+            cycled = "max_momentum" in group
+            y.lerp_(now[y], float(group["initial_momentum" if cycled else "momentum"]))
         return loss
+
+    def add_param_group(self, param_group: Group) -> None:
+        """Add a group, and project its parameters onto its constraint set."""
+        super().add_param_group(param_group)
+        self._remember_momentum()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._remember_momentum()  # older checkpoints lack it
+
+    def _remember_momentum(self) -> None:
+        for group in self.param_groups:
+            group.setdefault("initial_momentum", float(group["momentum"]))
 
     def _adversary_gradients(self, closure: Closure | None, where: str) -> dict[Any, Any]:
         """Return the gradients in y, with y at the point that the state holds under `where`."""

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from .._checks import Array
 from .._dro.ambiguity import Ambiguity
+from .._dro.nominal import check_sample_weight
 from ._host import to_numpy
 
 
@@ -20,11 +23,12 @@ def robust_loss(
     Parameters
     ----------
     losses : Tensor of shape (n,)
-        A finite loss for each sample, as from ``reduction="none"``.
+        A loss for each sample, as from ``reduction="none"``.
     ambiguity : ambiguity set
         Such as ``CVaR(0.1)``.
     sample_weight : Tensor or array-like of shape (n,), optional
-        The nominal weights. They are constants: no gradient flows to them.
+        The nominal weights. They are constants: no gradient flows to them. A sample of weight zero
+        is masked, whatever its loss.
     groups : Tensor or array-like of shape (n,), optional
         A label for each sample, for `WorstGroup`.
 
@@ -32,7 +36,9 @@ def robust_loss(
     -------
     Tensor
         A scalar of the dtype and on the device of `losses`. The weights are found on the CPU in
-        float64. Asking for a second derivative is an error.
+        float64. Asking for a second derivative is an error. If the batch is empty or fully masked,
+        the result and its gradient are zero. If a loss that counts is NaN or infinite, neither is
+        finite, so that `torch.amp.GradScaler` skips the step.
     """
     if not isinstance(losses, Tensor) or not losses.is_floating_point():
         found = losses.dtype if isinstance(losses, Tensor) else type(losses).__name__
@@ -49,6 +55,23 @@ def robust_loss(
     return _Risk.apply(losses, ambiguity, sample_weight, groups)[0]
 
 
+def _evaluate(
+    ambiguity: Ambiguity, losses: Array, sample_weight: Any, *columns: Any
+) -> tuple[float, Array]:
+    """Return the risk and its gradient, also for the batches that a fit would refuse."""
+    counted = np.ones(len(losses), bool)
+    if sample_weight is not None:
+        counted = check_sample_weight(sample_weight, len(losses)) > 0
+    if not counted.any():
+        return 0.0, np.zeros(len(losses))
+    finite = np.isfinite(losses)
+    # Even for a batch that is lost, so that a bad argument is reported at once.
+    risk, weights = ambiguity._evaluate(np.where(finite, losses, 0.0), sample_weight, *columns)
+    if spoiled := losses[counted & ~finite].tolist():
+        return sum(spoiled), np.where(counted, np.nan, 0.0)
+    return risk, weights
+
+
 class _Risk(torch.autograd.Function):
     """The risk, and the worst-case weights that are its gradient by Danskin's theorem.
 
@@ -58,7 +81,7 @@ class _Risk(torch.autograd.Function):
 
     @staticmethod
     def forward(losses: Tensor, ambiguity: Ambiguity, *columns: Any) -> tuple[Tensor, Tensor]:
-        risk, weights = ambiguity._evaluate(*map(to_numpy, (losses, *columns)))
+        risk, weights = _evaluate(ambiguity, *map(to_numpy, (losses, *columns)))
         wide = torch.promote_types(losses.dtype, torch.float32)  # 1/n underflows half precision
         return losses.new_tensor(risk), losses.new_tensor(weights, dtype=wide)
 

@@ -1,5 +1,6 @@
 import copy
 import io
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -48,17 +49,17 @@ def gradient(x, y):
 class Game:
     """The torch side of `gradient`, with each player split over two tensors."""
 
-    def __init__(self, method, sets=(None, None)):
+    def __init__(self, method, sets=(None, None), number=float, **more):
         self.xs = [torch.tensor(part, requires_grad=True) for part in (X0[:1], X0[1:])]
         self.ys = [
             torch.tensor(part, requires_grad=True) for part in (Y0[:2], Y0[2:].reshape(2, 2))
         ]
         optimizer, options, step_y, _ = METHODS[method]
         groups = [
-            {"params": self.ys, "constraint": sets[1], "maximize": True, "lr": step_y},
+            {"params": self.ys, "constraint": sets[1], "maximize": True, "lr": number(step_y)},
             {"params": self.xs, "constraint": sets[0]},
         ]
-        self.optimizer = optimizer(groups, lr=0.1, **options)
+        self.optimizer = optimizer(groups, lr=number(0.1), **options, **more)
 
     def closure(self):
         x, y = torch.cat(self.xs), torch.cat([y.ravel() for y in self.ys])
@@ -168,11 +169,69 @@ def test_sparse_gradients_act_like_dense_ones(method):
     assert_allclose(run(sparse=True), run(sparse=False), atol=1e-14)
 
 
-def test_gda_needs_no_closure():
-    game = Game("gda")
+@each_method
+def test_weight_decay_is_a_penalty_on_both_players(method):
+    def penalised(x, y):
+        gx, gy = gradient(x, y)
+        return gx + 0.3 * x, gy - 0.3 * y
+
+    problem, solver = fmm.Problem(penalised, X0, Y0), METHODS[method][-1]
+    seen = []
+    fmm.solve(problem, solver, atol=0, callback=lambda now: seen.append(now) or len(seen) > 5)
+    assert_allclose(Game(method, weight_decay=0.3).run(5), [*seen[5].x, *seen[5].y], atol=1e-12)
+
+
+@each_method
+@pytest.mark.parametrize("shape", [(), (1,)])
+def test_lr_may_be_a_tensor(method, shape):
+    game = Game(method, number=lambda lr: torch.full(shape, lr, dtype=torch.float64))
+    assert np.array_equal(game.run(3), Game(method).run(3))
+
+
+@each_method
+def test_a_checkpoint_without_the_newer_options_loads(method):
+    game = Game(method)
+    state = game.optimizer.state_dict()
+    for group in state["param_groups"]:
+        del group["weight_decay"]
+        group.pop("initial_momentum", None)
+    game.optimizer.load_state_dict(state)
+    assert np.array_equal(game.run(3), Game(method).run(3))
+
+
+@pytest.mark.parametrize(
+    "schedule",
+    [
+        partial(torch.optim.lr_scheduler.OneCycleLR, max_lr=0.2, total_steps=10),
+        partial(torch.optim.lr_scheduler.CyclicLR, base_lr=0.1, max_lr=0.2, step_size_up=3),
+    ],
+    ids=["OneCycleLR", "CyclicLR"],
+)
+def test_cycling_the_momentum_leaves_egda_alone(schedule):
+    def run(**options):
+        game = Game("egda")
+        scheduler = schedule(game.optimizer, **options)
+        for _ in range(6):
+            game.run(1)
+            scheduler.step()
+        return game.point()
+
+    assert np.array_equal(run(), run(cycle_momentum=False))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_unknown_group_option_is_named():
+    optimizer = GDA([{"params": [torch.zeros(2)], "name": "x", "initial_lr": 0.1}])
+    with pytest.warns(UserWarning, match=r"GDA ignores .*\['maximise', 'momentum'\].*'maximize'"):
+        optimizer.add_param_group({"params": [torch.zeros(2)], "maximise": True, "momentum": 0.9})
+
+
+@pytest.mark.parametrize("decay", [0.0, 0.3])
+def test_gda_needs_no_closure(decay):
+    game = Game("gda", weight_decay=decay)
     game.closure()
     assert game.optimizer.step() is None
-    assert np.array_equal(game.point(), Game("gda").run(1))
+    assert np.array_equal(game.point(), Game("gda", weight_decay=decay).run(1))
 
 
 def test_smoothed_gda_with_beta_one_is_alternating_gda():
@@ -217,6 +276,16 @@ def test_projections_equal_the_sets_own(constraint, dtype):
         assert_allclose(v.double(), expected, rtol=tolerance, atol=tolerance)
 
 
+def test_long_float32_vectors_land_in_their_sets():
+    v = torch.full((500_000,), 1e-6)
+    v[0] = 0.7  # far above the many entries that share the rest
+    GDA([v], constraint=fmm.Simplex())
+    assert v.double().sum().item() == pytest.approx(1, abs=1e-6)
+    v = torch.full((4_000_000,), 0.1)
+    GDA([v], constraint=fmm.Ball(1))
+    assert v.double().norm().item() == pytest.approx(1, abs=1e-6)
+
+
 @pytest.mark.parametrize("constraint", [fmm.Box(0, 1), fmm.Ball(1), fmm.Simplex(rows=True)])
 def test_common_sets_are_projected_on_the_device(constraint):
     x = torch.empty(2, 3, device="meta", requires_grad=True)  # it has no data to copy to the host
@@ -254,6 +323,8 @@ def test_a_missing_or_idle_closure_is_refused(method):
     ("optimizer", "options", "error", "message"),
     [
         (GDA, {"lr": -1}, ValueError, "lr"),
+        (GDA, {"lr": torch.ones(2)}, ValueError, "lr"),
+        (GDA, {"weight_decay": -1}, ValueError, "weight_decay"),
         (Extragradient, {"lr": float("nan")}, ValueError, "lr"),
         (SmoothedGDA, {"beta": 0}, ValueError, "beta"),
         (SmoothedGDA, {"proximal_weight": -1}, ValueError, "proximal_weight"),

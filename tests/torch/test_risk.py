@@ -82,6 +82,41 @@ def test_loss_scaling_rescues_weights_too_small_for_half_precision():
     assert losses.grad[1].item() == pytest.approx(1e-4, rel=1e-2)
 
 
+@pytest.mark.parametrize("ambiguity", AMBIGUITIES, ids=repr)
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_grad_scaler_skips_the_step_of_a_loss_that_is_not_finite(ambiguity, bad):
+    w = torch.ones((), dtype=torch.float32, requires_grad=True)
+    optimizer, scaler = torch.optim.SGD([w], lr=0.1), torch.amp.GradScaler("cpu", init_scale=8.0)
+
+    def step(losses):
+        optimizer.zero_grad()
+        risk = robust_loss(w + losses, ambiguity, groups=GROUPS)
+        scaler.scale(risk).backward()
+        scaler.step(optimizer)
+        scaler.update()
+        return risk.item(), w.item(), scaler.get_scale()
+
+    spoiled = torch.tensor([bad, *LOSSES[1:]], dtype=torch.float32)
+    assert step(spoiled) == pytest.approx((bad, 1, 4), nan_ok=True)
+    assert step(leaf(torch.float32))[1:] == pytest.approx((0.9, 4))
+
+
+def test_the_loss_of_a_masked_sample_does_not_matter():
+    losses = torch.tensor([1.0, np.nan, 3.0, np.inf], requires_grad=True)
+    risk = robust_loss(losses, fmm.CVaR(0.5), sample_weight=losses.isfinite())
+    risk.backward()
+    assert (risk.item(), losses.grad.tolist()) == (3, [0, 0, 1, 0])
+
+
+@pytest.mark.parametrize("ambiguity", AMBIGUITIES, ids=repr)
+@pytest.mark.parametrize("n", [0, 12])
+def test_an_empty_or_fully_masked_batch_moves_nothing(ambiguity, n):
+    losses = leaf()
+    risk = robust_loss(losses[:n], ambiguity, sample_weight=torch.zeros(n), groups=GROUPS[:n])
+    risk.backward()
+    assert risk.item() == 0 and not losses.grad.any()
+
+
 def test_torch_func_grad():
     gradient = torch.func.grad(robust_loss)(leaf(), fmm.ChiSquareBall(0.8), sample_weight=WEIGHTS)
     assert_close(gradient, torch.tensor(fmm.ChiSquareBall(0.8).worst_case(LOSSES, WEIGHTS)))
@@ -101,8 +136,7 @@ def test_a_second_derivative_is_refused_and_not_silently_wrong():
         ({"losses": LOSSES}, TypeError, "tensor, got ndarray"),
         ({"losses": torch.arange(3)}, TypeError, "torch.int64"),
         ({"losses": torch.tensor(1.0)}, ValueError, "reduction='none'"),
-        ({"losses": torch.ones(0)}, ValueError, "losses is empty"),
-        ({"losses": torch.tensor([1, np.nan])}, ValueError, "losses contains NaN"),
+        ({"sample_weight": WEIGHTS * np.nan}, ValueError, "sample_weight contains NaN"),
         ({"ambiguity": "cvar"}, TypeError, "ambiguity"),
         ({"ambiguity": fmm.WorstGroup()}, ValueError, "groups"),
         ({"sample_weight": torch.ones(3)}, ValueError, "sample_weight"),
