@@ -18,6 +18,9 @@ import numpy as np
 from ._checks import Array
 from ._result import Status
 
+# The default tolerance: both absolute, and relative to `Oracle.scale`.
+DEFAULT_TOLERANCE = 1e-6
+
 
 class Access(Enum):
     """A way of querying a problem. The value completes "this method needs ..."."""
@@ -70,7 +73,10 @@ class Halt(Exception):
 
 @dataclass
 class Run:
-    """What one call of `solve` shares with its oracle and that oracle's subproblems."""
+    """What one call of `solve` shares with its oracle and that oracle's subproblems.
+
+    Unless the caller gave `atol`, the driver renews it after each iterate, from `Oracle.scale`.
+    """
 
     method: str
     rng: np.random.Generator
@@ -127,6 +133,28 @@ class Oracle(ABC):
     def admit(self, point: Point) -> Point:
         """Move an extrapolated point to where the problem's functions are defined."""
         return point
+
+    def scale(self, first: Assessment, now: Assessment) -> float:
+        """Return the size, in the units of the error, that the default tolerance is relative to.
+
+        It is asked of every iterate. This rule is for an objective that is a loss, whose zero means
+        a perfect fit.
+        """
+        loss = abs(now.objective or 0.0)
+        if now.gap is not None:
+            # Constant targets leave only the rounding of the intercept, which comes last in x.
+            return max(loss, (1e-11 * min(abs(now.x[-1]), 1e100)) ** 2)
+        # The gradient at a start that is already optimal says nothing of the scale.
+        reach = float(np.abs(first.x).sum())
+        return max(first.stationarity, loss / reach if reach else 1e-8 * loss)
+
+    def why_no_gap(self) -> str:
+        """Say why assessments have no gap, and what would give one."""
+        return "a gap needs a convex penalty, such as L2(1e-4)"
+
+    def cause(self, best: Assessment) -> str | None:
+        """Return a sentence on what may have kept the run from converging, if anything is known."""
+        return None
 
     def report(self, assessment: Assessment) -> Assessment:
         """Put an assessment in the user's terms, in arrays that the user may keep."""

@@ -47,6 +47,8 @@ class Result:
     history : numpy.recarray
         A record for each iterate, with the fields ``passes``, ``time``, ``objective``, ``gap``
         and ``stationarity``. NaN stands for None.
+    message : str
+        Which test ended the run and, where `gap` is None, why and what would give one.
     """
 
     x: Array = field(repr=False)
@@ -59,6 +61,7 @@ class Result:
     passes: float
     time: float
     history: np.recarray = field(repr=False)
+    message: str = field(default="", repr=False)  # the default also serves results saved without it
 
     @property
     def converged(self) -> bool:

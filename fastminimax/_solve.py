@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_count, check_number
-from ._oracle import Assessment, Halt, MinimaxProblem, Oracle, Point, Run
+from ._oracle import DEFAULT_TOLERANCE, Assessment, Halt, MinimaxProblem, Oracle, Point, Run
 from ._progress import Progress
 from ._result import History, Result, Status
 from .solvers._base import Solver
@@ -21,7 +21,7 @@ from .solvers._registry import resolve
 _BLOW_UP = 1e15
 # So many iterates in a row that cost no work are one point, and would never reach max_passes.
 _PATIENCE = 100
-_ADVICE = {
+_FAILURES = {
     Status.MAX_PASSES: "used up max_passes",
     Status.MAX_TIME: "used up max_time",
     Status.DIVERGED: "diverged, or met a value that is not finite",
@@ -33,7 +33,7 @@ def solve(
     problem: MinimaxProblem,
     method: str | Solver = "auto",
     *,
-    atol: float = 1e-6,
+    atol: float | None = None,
     rtol: float = 0.0,
     max_passes: float | None = None,
     max_time: float | None = None,
@@ -52,7 +52,8 @@ def solve(
         A name, or an object from `fastminimax.solvers` that carries its options.
     atol, rtol : float
         The run stops when ``gap <= max(atol, rtol * abs(objective))``, or, where there is no
-        gap, when ``stationarity <= atol``.
+        gap, when ``stationarity <= atol``. The default `atol` is 1e-6, times the problem's own
+        scale if that is below 1. `rtol` needs both a gap and an objective.
     max_passes : float, optional
         A limit on the work, checked after each iteration. The default is 10,000 for a
         `DROProblem` or a `StochasticProblem`, and 100,000 otherwise.
@@ -84,12 +85,12 @@ def solve(
         method=solver.name,
         rng=np.random.default_rng(seed),
         n_threads=None if n_threads is None else check_count("n_threads", n_threads),
-        atol=check_number("atol", atol, at_least=0),
+        atol=DEFAULT_TOLERANCE if atol is None else check_number("atol", atol, at_least=0),
         rtol=check_number("rtol", rtol, at_least=0),
         max_passes=_limit("max_passes", max_passes, problem._max_passes),
         deadline=time.perf_counter() + _limit("max_time", max_time, math.inf),
     )
-    driver = _Driver(run, callback)
+    driver = _Driver(run, callback, scales_atol=atol is None)
     if isinstance(start, Result):
         start = start.x, start.y
     with (
@@ -97,8 +98,10 @@ def solve(
         closing(Progress(run, verbose)) as progress,
     ):
         result = driver.drive(oracle, _points(solver, oracle, start), progress)
-    if result.status in _ADVICE:
-        _warn(result)
+    if result.status in _FAILURES:
+        from sklearn.exceptions import ConvergenceWarning  # a slow import, which success is spared
+
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
 
 
@@ -132,14 +135,19 @@ def _next(points: Iterator[Point]) -> Point:
 class _Driver:
     run: Run
     callback: Callable[[Result], object] | None
+    scales_atol: bool
     history: History = field(default_factory=History)
     began: float = field(default_factory=time.perf_counter)
 
     def drive(self, oracle: Oracle, points: Iterator[Point], progress: Progress) -> Result:
         """Follow the points until one of them ends the run, or the solver gives up."""
         now = best = oracle.assess(_next(points))
+        first = now._replace(y=None)  # y can be as long as the data
+        self.warn_of_unused_rtol(first)
         ceiling, idle = _BLOW_UP * max(1.0, now.stationarity), 0
         while idle < _PATIENCE:
+            if self.scales_atol:
+                self.run.atol = DEFAULT_TOLERANCE * min(1.0, oracle.scale(first, now))
             self.history.append(
                 self.run.passes, self.elapsed(), now.objective, now.gap, now.stationarity
             )
@@ -178,18 +186,35 @@ class _Driver:
             passes=self.run.passes,
             time=self.elapsed(),
             history=self.history.records(),
+            message=self.message(oracle, assessment, status),
         )
 
+    def message(self, oracle: Oracle, best: Assessment, status: Status) -> str:
+        run = self.run
+        error = f"{'stationarity' if best.gap is None else 'gap'} {best.error:.3g}"
+        if status is Status.CONVERGED:
+            tolerance = run.tolerance(best)
+            name = "the default tolerance of" if self.scales_atol else "atol ="
+            name = "rtol * abs(objective) =" if tolerance > run.atol else name
+            text = f"converged: its {error} is within {name} {tolerance:.3g}"
+        elif status in _FAILURES:
+            text = (
+                f"did not converge: it {_FAILURES[status]}, and its best point "
+                f"after {run.passes:.0f} passes has {error}"
+            )
+        else:
+            state = "is running" if status is Status.RUNNING else "was stopped by the callback"
+            text = f"{state}, with {error}"
+        if best.gap is None and math.isfinite(best.stationarity):
+            text += f"; stationarity does not prove optimality, and {oracle.why_no_gap()}"
+        cause = oracle.cause(best) if status in _FAILURES else None
+        return f"{run.method} {text}." + (f" {cause}" if cause else "")
 
-def _warn(result: Result) -> None:
-    from sklearn.exceptions import ConvergenceWarning  # a slow import that success never pays for
-
-    measure, error = (
-        ("stationarity", result.stationarity) if result.gap is None else ("gap", result.gap)
-    )
-    warnings.warn(
-        f"{result.method} did not converge: it {_ADVICE[result.status]}. "
-        f"Its best point, after {result.passes:.0f} passes, has {measure} {error:.3g}.",
-        ConvergenceWarning,
-        stacklevel=3,
-    )
+    def warn_of_unused_rtol(self, first: Assessment) -> None:
+        """Tell a caller who counts on `rtol` that it has nothing to apply to."""
+        if not (self.run.rtol and math.isfinite(first.stationarity)):
+            return
+        if first.objective is None or (first.gap is None and self.scales_atol):
+            lack = "value function" if first.objective is None else "gap"
+            message = f"rtol has no effect, since the problem has no {lack}: only atol applies"
+            warnings.warn(message, stacklevel=4)

@@ -1,6 +1,8 @@
 """The driver: stopping, history, callbacks, messages and the choice of method."""
 
 import io
+import pickle
+import re
 import time
 from dataclasses import dataclass
 
@@ -195,3 +197,100 @@ def test_a_refusal_names_only_methods_that_run(method, changes, message):
 def test_bad_options(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def shrunk(saddle, factor, **changes):
+    options = saddle.options | changes
+    options |= {
+        name: options[name] and factor * options[name] for name in ("convexity", "concavity")
+    }
+    return fmm.Problem(
+        lambda x, y: [factor * part for part in saddle.grad(x, y)], *saddle.origin(), **options
+    )
+
+
+@pytest.mark.parametrize("changes", [{}, {"convexity": None}], ids=["gap", "stationarity"])
+@pytest.mark.parametrize("name", ["strong", "boundary", "simplex"])
+@pytest.mark.parametrize("factor", [1e-6, 1e-14])
+def test_the_default_tolerance_follows_a_small_f(name, factor, changes):
+    saddle = SADDLES[name]
+    problem = shrunk(saddle, factor, **changes)
+    for start in None, saddle.x + 0.01:
+        result = fmm.solve(problem, "extragradient", start=start, max_passes=2000)
+        np.testing.assert_allclose(result.x, saddle.x, atol=1e-5 if changes else 2e-3)
+    assert fmm.solve(problem, "extragradient", start=(saddle.x, saddle.y)).passes <= 2
+    assert fmm.solve(problem, "extragradient", atol=1e-4).passes == 1  # a given one is absolute
+
+
+def test_the_default_tolerance_is_not_loosened_by_a_large_f_or_a_steep_start():
+    assert fmm.solve(shrunk(SADDLE, 1e6), "extragradient").gap <= 1e-6
+    steep = fmm.Problem(lambda x, y: (1e-9 * np.sinh(x - 1), -1e-9 * y), 11.0, 0.0)
+    assert fmm.solve(steep, "extragradient").x == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("penalty", [fmm.L2(0.1), None], ids=["gap", "stationarity"])
+def test_the_default_tolerance_follows_small_targets(penalty):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 3))
+    y = X @ [1, 2, 3] + rng.normal(size=60)
+    options = {"loss": "squared_error", "ambiguity": fmm.Empirical(), "penalty": penalty}
+    centred, ridge = X - X.mean(axis=0), 0.1 * bool(penalty) * np.eye(3)
+    w = np.linalg.solve(centred.T @ centred / 60 + ridge, centred.T @ y / 60)
+    problem = fmm.DROProblem(X, 1e-8 * y, **options)
+    result = fmm.solve(problem, seed=0)
+    np.testing.assert_allclose(result.x[:3], 1e-8 * w, rtol=1e-2)
+    assert len(fmm.solve(problem, start=result).history) <= 3
+    assert fmm.solve(fmm.DROProblem(X, np.full(60, 0.1), **options)).converged
+
+
+@pytest.mark.parametrize(
+    ("problem", "lack"),
+    [(SADDLE.batch(), "value"), (SADDLE.batch(value=SADDLE.value, convexity=None), "gap")],
+)
+def test_rtol_says_when_it_cannot_apply(problem, lack):
+    with pytest.warns(UserWarning, match=f"rtol has no effect.*no {lack}") as caught:
+        fmm.solve(problem, rtol=1e-3)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "words"),
+    [
+        (PROBLEM, {}, r"converged: its gap .* the default tolerance of [^ ]*\.$"),
+        (PROBLEM, {"atol": 1e-3}, "within atol = 0.001"),
+        (PROBLEM, {"rtol": 1e-2}, "within rtol"),
+        (PROBLEM, {"callback": lambda _: True}, "stopped by the callback"),
+        (SADDLE.batch(convexity=None), {}, "does not prove optimality.* convexity declared"),
+        (SADDLE.batch(concavity=0), {}, "needs a positive concavity or a bounded y_set"),
+        (SADDLE.stream(), {"atol": 0.5}, "samples prove no gap"),
+        (fmm.DROProblem([[0], [1], [2]], [0, 1, 0], penalty=None), {}, "needs a convex penalty"),
+    ],
+)
+def test_the_message_names_the_test_and_what_a_gap_needs(problem, options, words):
+    assert re.search(words, fmm.solve(problem, **options).message)
+
+
+@pytest.mark.parametrize("method", ["extragradient", "auto"])
+def test_a_variable_that_runs_off_is_named(method):
+    # The least x**2 with both x <= -1 and x >= 1.
+    infeasible = fmm.Problem(
+        lambda x, y: (2 * x + y[0] - y[1], [x + 1, 1 - x]),
+        0.3,
+        [0, 0],
+        y_set=fmm.Box(0, np.inf),
+        convexity=2,
+        concavity=0,
+    )
+    with pytest.warns(ConvergenceWarning, match="constraints may be infeasible"):
+        assert "infeasible" in fmm.solve(infeasible, method, max_passes=500).message
+    with pytest.warns(ConvergenceWarning, match="no minimum"):
+        fmm.solve(fmm.Problem(lambda x, y: (1, -y), 0, 1), method, max_passes=500)
+    with pytest.warns(ConvergenceWarning):
+        assert "bound" not in fmm.solve(PROBLEM, method, atol=0, max_passes=100).message
+
+
+def test_a_result_pickled_without_a_message_has_an_empty_one():
+    result = fmm.solve(PROBLEM)
+    del vars(result)["message"]
+    old = pickle.loads(pickle.dumps(result))
+    assert old.message == "" and repr(old) == repr(result)

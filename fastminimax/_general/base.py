@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_number
-from .._oracle import Assessment, MinimaxProblem, Point, Run
+from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Point, Run
 from .._sets import Box
 from .oracle import GradientOracle
 from .space import Space
+from .trail import FAR, Trail
 from .vectors import distance, length, norm
 
 
@@ -98,6 +99,8 @@ class GeneralOracle(GradientOracle):
         self._value = problem.value
         self._audited: tuple[Point, Point] | None = None
         self._magnitude = 0.0
+        self._trail, self._warm = Trail(), False
+        self._probed: float | None = None
 
     def _prox_x(self, x: Array, step: float) -> Array:
         return self.x_space.project(x)
@@ -124,6 +127,7 @@ class GeneralOracle(GradientOracle):
         if isinstance(start, tuple) and len(start) != 2:
             raise ValueError(f"a tuple for start must be (x, y), got {len(start)} entries")
         x, y = start if isinstance(start, tuple) else (start, None)
+        self._warm = start is not None
         return Point(
             self.x_space.initial if x is None else self.x_space.accept("start's x", x),
             self.y_space.initial if y is None else self.y_space.accept("start's y", y),
@@ -140,12 +144,57 @@ class GeneralOracle(GradientOracle):
         return float(value.item())
 
     def assess(self, point: Point) -> Assessment:
+        assessment = self._judge(point)
+        self._trail.add(assessment)
+        return assessment
+
+    def _judge(self, point: Point) -> Assessment:
         if (gradient := self._recall(point)) is None:
             return Assessment(point.x, point.y, None, None, math.nan)
         stationarity = self._stationarity(point, gradient)
         return Assessment(
             point.x, point.y, self.objective(point), self._certify(point, gradient), stationarity
         )
+
+    def scale(self, first: Assessment, now: Assessment) -> float:
+        """Return the error of a point as far from `now` as x is large, whatever f's offset."""
+        if not 0 < now.error <= DEFAULT_TOLERANCE:
+            return math.inf  # no scale would change the verdict
+        if (far := self._trail.far_error(now.x)) is not None:
+            return far / FAR
+        if self._warm and now.gap is not None and now.gap <= 1e-6 * abs(now.objective or 0.0):
+            return abs(now.objective or 0.0)  # a finished run's answer costs no second gradient
+        if self._probed is None:
+            self._probed = self._error_nearby(Point(now.x, now.y))
+        return max(self._probed / FAR, first.error)
+
+    def _error_nearby(self, point: Point) -> float:
+        """Return the error at the edge of what counts as far from `point`, or 0 if it has none."""
+        rng = np.random.default_rng(0)
+        x, y = (v * (1 + FAR * rng.choice([-1, 1], v.size)) for v in (point.x, point.y))
+        error = self._judge(self.admit(Point(x, y))).error if length(point) else 0.0
+        return error if math.isfinite(error) else 0.0
+
+    def why_no_gap(self) -> str:
+        lacks = [
+            f"{name} declared" if modulus is None else f"a positive {name} or a bounded {side}_set"
+            for space, side, name, modulus in (
+                (self.x_space, "x", "convexity", self.convexity),
+                (self.y_space, "y", "concavity", self.concavity),
+            )
+            if not space.has_gain(modulus)
+        ]
+        return "a gap needs " + ", and ".join(lacks)
+
+    def cause(self, best: Assessment) -> str | None:
+        runaway = self._trail.runaway()
+        if runaway == "y" and self.y_space.diameter == math.inf:
+            return (
+                "y grows without bound: if it holds multipliers, the constraints may be infeasible."
+            )
+        if runaway == "x" and self.x_space.diameter == math.inf:
+            return "x grows without bound, so the problem may have no minimum."
+        return None
 
     def report(self, assessment: Assessment) -> Assessment:
         return assessment._replace(
@@ -155,8 +204,7 @@ class GeneralOracle(GradientOracle):
     def _stationarity(self, point: Point, gradient: Point) -> float:
         """Return the norm of the gradient mapping with a unit step, the same for every method."""
         return math.hypot(
-            norm(self.x_space.displacement(point.x, -gradient.x)),
-            norm(self.y_space.displacement(point.y, gradient.y)),
+            self.x_space.residual(point.x, -gradient.x), self.y_space.residual(point.y, gradient.y)
         )
 
     def _certify(self, point: Point, gradient: Point) -> float | None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_array
 from .._kernels.projections import EVERYWHERE
 from .._sets import ConvexSet, Encoding
+from .vectors import norm
 
 
 class Space:
@@ -73,6 +74,15 @@ class Space:
             return self.region._displacement(v.reshape(shape), change.reshape(shape)).ravel()
         moved = v + change
         return self.project(moved) - moved + change
+
+    def residual(self, v: Array, slope: Array) -> float:
+        """Return the length of a projected step of size 1 along `slope`."""
+        length, size = norm(self.displacement(v, slope)), norm(v)
+        if length < 1e-13 * size and 0 < (steepness := norm(slope)) < 1e-4 * size:
+            # So short a step is lost in the rounding of v, and a longer one stands in for it.
+            step = 1e-4 * size / max(steepness, 1e-300)
+            return norm(self.displacement(v, step * slope)) / step
+        return length
 
     def has_gain(self, modulus: float | None) -> bool:
         """Tell whether `gain` is finite."""

@@ -138,3 +138,6 @@ class StochasticOracle(GeneralOracle, SampledOracle):
 
     def _has_gap(self) -> bool:
         return False
+
+    def why_no_gap(self) -> str:
+        return "samples prove no gap, which needs a FiniteSumProblem or a Problem"

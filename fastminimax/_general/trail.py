@@ -1,0 +1,66 @@
+"""What a run's past says of the problem: how large an error is, and whether a variable runs off."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from .._checks import Array
+from .._oracle import Assessment
+from .vectors import norm
+
+# A point is far from another if they differ by this share of the distance that x has ranged over.
+FAR = 0.1
+
+
+class _Size(NamedTuple):
+    x: float
+    y: float
+    stationarity: float
+
+
+class Trail:
+    """A few of a run's iterates: one whenever the error has fallen fourfold."""
+
+    def __init__(self) -> None:
+        # Ten span more than the factor between a far point's error and the tolerance.
+        self._marks: deque[tuple[Array, float]] = deque(maxlen=10)
+        self._sizes: deque[_Size] = deque(maxlen=2)
+        self._count = 0
+        self._first: Assessment
+        self._last: Assessment
+
+    def add(self, now: Assessment) -> None:
+        if not math.isfinite(now.stationarity):
+            return
+        if not self._count:
+            self._first = now
+        self._count, self._last = self._count + 1, now
+        if not self._marks or now.error <= self._marks[-1][1] / 4:
+            self._marks.append((now.x, now.error))
+        if self._count.bit_count() == 1:
+            self._sizes.append(_Size(norm(now.x), norm(now.y), now.stationarity))
+
+    def far_error(self, x: Array) -> float | None:
+        """Return the least error of an iterate that was far from `x`, or None if none was.
+
+        The first error would not do: a steep direction or a bad start inflates it without limit.
+        """
+        marks = [(self._first.x, self._first.error), *self._marks]
+        distances = [norm(x - earlier) for earlier, _ in marks]
+        reach = FAR * max(*distances, FAR * norm(x))
+        errors = [error for (_, error), d in zip(marks, distances, strict=True) if d > reach]
+        # Where the solution is not attained or not unique, x travels however small the error is.
+        return max(min(errors), 1e-7 * self._first.error) if errors else None
+
+    def runaway(self) -> str | None:
+        """Name the variable, if any, that has gone on growing while the residual stood still."""
+        if self._count < 16 or self._last.stationarity < self._sizes[0].stationarity / 2:
+            return None
+        # The older size is from between a quarter and a half of the way through the run.
+        before = self._sizes[0]
+        growth = {
+            name: norm(v) / size
+            for name, v, size in (("x", self._last.x, before.x), ("y", self._last.y, before.y))
+            if size and norm(v) > 1.5 * size
+        }
+        return max(growth, key=growth.__getitem__, default=None)
