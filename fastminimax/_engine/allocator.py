@@ -7,7 +7,6 @@ in again every time, which costs more than the arithmetic on them, above all on 
 import ctypes
 import functools
 import os
-import platform
 import threading
 import weakref
 
@@ -18,10 +17,18 @@ _DEFAULT, _LARGEST = 2**17, 2**25
 _lock, _owners = threading.RLock(), weakref.WeakSet[object]()
 
 
+def _has_glibc() -> bool:
+    # Off glibc, `platform.libc_ver` would search the interpreter's file, which may be unreadable.
+    try:
+        return (os.confstr("CS_GNU_LIBC_VERSION") or "").startswith("glibc")
+    except (AttributeError, OSError, ValueError):  # Windows, musl and macOS, in that order
+        return False
+
+
 @functools.cache
 def widen() -> None:
     """Have glibc raise its thresholds, as it does whenever a large block is freed."""
-    if platform.libc_ver()[0] == "glibc":
+    if _has_glibc():
         libc = ctypes.CDLL(None)
         libc.malloc.restype = ctypes.c_void_p
         libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(_LARGEST - 2**20))))  # never touched
@@ -31,7 +38,7 @@ def retain_for(owner: object) -> None:
     """Raise the thresholds while `owner` lives, in a worker whose nanny has fixed them low."""
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     tuned = "MALLOC_MMAP_THRESHOLD_" in os.environ
-    if tuned or not trim.isdecimal() or platform.libc_ver()[0] != "glibc":
+    if tuned or not trim.isdecimal() or not _has_glibc():
         return widen()
     with _lock:
         _owners.add(owner)

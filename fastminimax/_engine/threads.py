@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
@@ -31,13 +32,33 @@ _ENTRIES_A_BLOCK = 2**25
 
 def default_threads() -> int:
     """Count the CPUs that this process may use, within the limit that joblib sets its workers."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    count = len(affinity(0)) if affinity else os.cpu_count() or 1
+    from joblib import cpu_count  # it knows of affinity and of a container's quota
+
+    count, environment = cpu_count(), _users_environment()
     for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
-        limit = os.environ.get(name, "").partition(",")[0].strip()
+        limit = environment.get(name, "").partition(",")[0].strip()
         if limit.isdecimal() and int(limit):
             count = min(count, int(limit))
     return count
+
+
+def _users_environment() -> Mapping[str, str]:
+    """Return the environment, less what a `LocalCluster` left in it.
+
+    Dask sets its workers' variables in the process that starts them, and never removes them. A
+    worker has had them from its start, and so has a process whose user set them in the shell.
+    """
+    if "distributed" not in sys.modules:
+        return os.environ
+    import dask
+    import psutil
+
+    for_workers = dask.config.get("distributed.nanny.pre-spawn-environ")
+    for_workers = {name: str(value) for name, value in for_workers.items() if value is not None}
+    if not for_workers.keys() <= os.environ.keys():
+        return os.environ
+    left = for_workers.items() - psutil.Process().environ().items()
+    return dict(os.environ.items() - left)
 
 
 class ThreadEngine(Engine):
@@ -100,7 +121,8 @@ def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[Pe
     work = block.nnz * outputs
     # Each block fills a vector as wide as the data, which must not outweigh its entries.
     most = max(block.nnz // (4 * block.width), 1)
-    n_threads = min(n_threads or default_threads(), max(work // _ENTRIES_A_THREAD, 1), most)
+    useful = min(work // _ENTRIES_A_THREAD, most)
+    n_threads = min(n_threads or default_threads(), useful) if useful > 1 else 1
     count = min(max(len(block) / _ROWS_A_BLOCK, work / _ENTRIES_A_BLOCK), most)
     count = n_threads * max(math.ceil(count / n_threads), 1)
     if count == 1:

@@ -10,11 +10,12 @@ from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 from typing import Any
 
+import numba
 import numpy as np
 
 from .._kernels.waiting import poll
 
-_POLLS = 5000 if os.name == "posix" else 0
+_POLLS = 5000 if os.name == "posix" and not numba.config.DISABLE_JIT else 0
 
 
 class _Channel:

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from .jit import instruction
 
 
-@intrinsic
+@instruction(lambda bits: np.int64(bits).view(np.float64))
 def float_from_bits(context: Any, bits: Any) -> Any:
     """Reinterpret an int64 as a float64."""
 
@@ -18,7 +20,7 @@ def float_from_bits(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-@intrinsic
+@instruction(lambda value: np.float64(value).view(np.int64))
 def bits_of_float(context: Any, value: Any) -> Any:
     """Reinterpret a float64 as an int64."""
 
@@ -28,7 +30,7 @@ def bits_of_float(context: Any, value: Any) -> Any:
     return types.int64(types.float64), generate
 
 
-@intrinsic
+@instruction(lambda array, offset: None)
 def prefetch(context: Any, array: Any, offset: Any) -> Any:
     """Start loading the element at a flat `offset`. One past the end does no harm."""
 

@@ -4,6 +4,8 @@ Numba's own disk cache has two faults that matter here. It keeps stale code when
 another file changes, and two processes that compile different signatures of one function at once
 can claim the same numbered file. So entries are keyed on a hash of every kernel source, and each
 has a file named after its key.
+
+Under NUMBA_DISABLE_JIT=1 each decorator here leaves a working Python function, for a debugger.
 """
 
 import contextlib
@@ -19,10 +21,11 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz"}
@@ -95,8 +98,19 @@ def _options(allocates: bool, reorder: bool) -> dict[str, Any]:
     return {"_nrt": allocates, "fastmath": fastmath, "error_model": "numpy"}
 
 
-# For an `overload` that kernels call.
-INLINED = {"forceinline": True, **_options(False, False)}
+def _inlined(reorder: bool) -> dict[str, Any]:
+    return {"forceinline": True, **_options(False, reorder)}
+
+
+def _interpreted(function: Callable) -> Callable:
+    """Give a Python function a kernel's arithmetic, where overflow and division by 0 are silent."""
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*(np.float64(arg) if type(arg) is float else arg for arg in args))
+
+    return call
 
 
 def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Callable], Any]:
@@ -111,11 +125,12 @@ def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Calla
     """
 
     def decorate(function: Callable) -> Any:
+        if numba.config.DISABLE_JIT:
+            return _interpreted(function)
         options = _options(allocates, reorder)
         dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-        if not numba.config.DISABLE_JIT:
-            with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
-                dispatcher._cache = _Cache(function)
+        with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
+            dispatcher._cache = _Cache(function)
         return dispatcher
 
     return decorate
@@ -123,7 +138,7 @@ def kernel(*, allocates: bool = False, reorder: bool = False) -> Callable[[Calla
 
 def inline(*, reorder: bool = False) -> Callable[[Callable], Any]:
     """Mark a function that kernels call. From Python it stays a plain function."""
-    return register_jitable(forceinline=True, **_options(False, reorder))
+    return register_jitable(**_inlined(reorder))
 
 
 def method(*, reorder: bool = False) -> Callable[[Callable], Any]:
@@ -138,8 +153,30 @@ def method(*, reorder: bool = False) -> Callable[[Callable], Any]:
         def choose(self: Any, *args: Any) -> Callable:
             return getattr(self.instance_class, stub.__name__)
 
-        options = {"forceinline": True, **_options(False, reorder)}
-        overload(stub, jit_options=options, strict=False)(choose)
-        return stub
+        @functools.wraps(stub)
+        def call(self: Any, *args: Any) -> Any:
+            return getattr(self, stub.__name__)(*args)
+
+        overload(call, jit_options=_inlined(reorder), strict=False)(choose)
+        return call
 
     return decorate
+
+
+def by_type(choose: Callable[..., Callable]) -> Any:
+    """Make a function for kernels whose body depends on the types of its arguments.
+
+    `choose` gets the arguments' Numba types, and returns the body to run for them.
+    """
+
+    @functools.wraps(choose)
+    def call(*args: Any) -> Any:
+        return choose(*map(numba.typeof, args))(*args)
+
+    overload(call, jit_options=_inlined(False), strict=False)(choose)
+    return call
+
+
+def instruction(in_python: Callable) -> Callable[[Callable], Any]:
+    """Define a Numba intrinsic, for which `in_python` stands in when nothing is compiled."""
+    return lambda define: in_python if numba.config.DISABLE_JIT else intrinsic(define)

@@ -8,11 +8,10 @@ loss is convex and nonnegative, which the certificate relies on.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from .._checks import Array
 from .elementary import exp_negative, log1p_unit
-from .jit import INLINED, inline, kernel, method
+from .jit import by_type, inline, kernel, method
 from .vectors import at
 
 
@@ -82,23 +81,18 @@ def _softmax(z: Array, y: int, n_classes: int, slopes: Array) -> float:
     return np.log1p(others + (own_odds - 1.0)) - own
 
 
+@by_type
 def n_outputs(loss: Any) -> Any:
     """Return the number of predictions a row has: for a scalar loss, a compile-time 1."""
-
-
-@overload(n_outputs, jit_options=INLINED, strict=False)
-def _n_outputs(loss: Any) -> Any:
     if loss.instance_class is SoftmaxLoss:
         return lambda loss: loss.n_classes
     return lambda loss: 1
 
 
-def evaluate_in_place(loss: Any, z: Array, y: float) -> Any:
+@by_type
+def evaluate_in_place(loss: Any, z: Any, y: Any) -> Any:
     """Return one row's loss, and replace its predictions `z` by the slopes."""
 
-
-@overload(evaluate_in_place, jit_options=INLINED, strict=False)
-def _evaluate_in_place(loss: Any, z: Any, y: Any) -> Any:
     def scalar(loss: Any, z: Array, y: float) -> float:
         value, z[0], _ = evaluate(loss, z[0], y)
         return value

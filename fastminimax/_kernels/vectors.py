@@ -8,18 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
 from .._checks import Array
-from .jit import INLINED, inline, kernel
+from .jit import by_type, inline, kernel
 
 
-def at(values: Any, i: int) -> Any:
+@by_type
+def at(values: Any, i: Any) -> Any:
     """Return ``values[i]``, or `values` itself if it is a number."""
-
-
-@overload(at, jit_options=INLINED, strict=False)
-def _at(values: Any, i: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, i: values[i]
     return lambda values, i: values
