@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -131,7 +132,7 @@ class Oracle(ABC):
         """Return the oracle of this problem plus proximal terms, within the same run."""
 
     def admit(self, point: Point) -> Point:
-        """Move an extrapolated point to where the problem's functions are defined."""
+        """Make a point of this problem from an extrapolated one."""
         return point
 
     def scale(self, first: Assessment, now: Assessment) -> float:
@@ -172,6 +173,38 @@ class Epochs(Protocol):
 
     def improves(self, trial: Point, point: Point) -> bool:
         """Tell whether the epoch that led from `point` to `trial` is worth keeping."""
+
+
+class Schedule(Protocol):
+    """Catalyst's free choices: the proximal weights, and when a subproblem counts as solved."""
+
+    @property
+    def tau_x(self) -> float:
+        """The weight of Algorithm 2's proximal term."""
+
+    @property
+    def tau_y(self) -> Any:
+        """The weight of Algorithm 1's proximal term, in the form that the oracle takes."""
+
+    def solved(self, subproblem: Oracle, point: Point, alpha: float) -> bool:
+        """Tell whether `point` solves Algorithm 1's subproblem well enough."""
+
+    def advance(self, previous: Point, point: Point) -> bool:
+        """Close an iteration of Algorithm 1, and tell whether to drop the momentum."""
+
+    def recenter(self, subproblem: Oracle, point: Point) -> bool:
+        """Tell whether `point` solves Algorithm 2's subproblem well enough."""
+
+
+@runtime_checkable
+class RowMethods(Protocol):
+    """An oracle that runs solvers of its own on its rows, and knows its duality gap."""
+
+    def steps(self, method: str, point: Point, step_scale: float = 1.0) -> Iterator[Point]:
+        """Yield the iterates of a row solver, which keeps its state between subproblems."""
+
+    def schedule(self, point: Point, tau: float | None) -> Schedule:
+        """Return Catalyst's choices for a run from `point`. A given `tau` stays fixed."""
 
 
 class MinimaxProblem(ABC):

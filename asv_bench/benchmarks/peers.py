@@ -107,11 +107,10 @@ class Epoch:
 
 def epoch_seconds(X, y, loop):
     """Time an epoch from the third snapshot of a robust fit."""
-    from fastminimax._rows.epochs import RowEpochs
+    from fastminimax._rows.epochs import EpochSolver
 
     run = Run(loop, np.random.default_rng(0), n_threads=1)
     with closing(problem(X, y, fmm.ChiSquarePenalty(1.0))._open(Access.ROWS, run)) as oracle:
-        point = oracle.start(None)
-        for _ in range(2):
-            point = oracle.epoch(loop, point, 0.5)
-        return best_time(lambda: oracle.tool(RowEpochs).sweep(loop, point, 0.5), 5)[0]
+        solver, point = EpochSolver(oracle.objective, loop, 0.5), oracle.start(None)
+        point = solver.step(solver.step(point))
+        return best_time(lambda: solver.sweep(point, 0.5), 5)[0]

@@ -42,7 +42,7 @@ class Threads:
         def seconds(n_threads):
             run = Run("pass", np.random.default_rng(0), n_threads=n_threads)
             with closing(task._open(Access.HESSIAN, run)) as oracle:
-                return best_time(lambda: oracle.at(Point(x, None)).gradient, 15)[0]
+                return best_time(lambda: oracle.admit(Point(x, None)).gradient, 15)[0]
 
         return seconds(1) / seconds(2)
 

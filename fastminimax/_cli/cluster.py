@@ -13,8 +13,9 @@ import numpy as np
 
 from .._checks import Array, import_extra
 from .._dro.ambiguity import CVaR
+from .._dro.nominal import Nominal
 from .._engine.partitioned.arrays import inspect
-from .._engine.partitioned.engine import risk
+from .._engine.partitioned.engine import per_row
 from .._engine.threads import default_threads
 from .._io.partitions import expand, read_partitions
 from .._io.source import InputError
@@ -112,7 +113,8 @@ def score(estimator: Any, data: Data, tail: float) -> dict[str, Any]:
     arrays: list[Any] = [array for array in (data.X, data.y, data.groups) if array is not None]
     parts = list(filter(None, inspect(partial(_score, model, data.name), *arrays)))
     pooled = _pooled(parts) | {"tail": tail}
-    pooled["tail_loss"] = risk(CVaR(tail), model._losses, data.X, data.y)
+    with per_row(model._losses, data.X, data.y) as losses:
+        pooled["tail_loss"] = CVaR(tail)._risk(losses, Nominal(len(data.X), 1 / len(data.X)), None)
     if data.groups is None:
         return pooled
     found: dict[str, list[dict[str, Any]]] = {}

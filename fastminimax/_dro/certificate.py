@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.block import Block
-from .._engine.shards import PerRow, total
+from .._engine.shards import Entries, PerRow, total
 from .losses import Loss
 from .objective import Objective, Prediction
 
@@ -23,7 +23,7 @@ def tangent_bound(
     """Return the bound from the tangent at `x`. It is proven only if flat in the intercept."""
     w, slope = x[: objective.n_coefficients], gradient[: objective.n_coefficients]
     # The optimum is at least the mean loss, so at least 0.
-    return max(objective.penalty._dual(mean_loss - float(slope @ w), slope) - divergence, 0.0)
+    return max(objective.penalty.lower_bound(mean_loss - float(slope @ w), slope) - divergence, 0.0)
 
 
 def lower_bound(
@@ -43,7 +43,7 @@ def lower_bound(
 
 
 def _block_intercept_model(
-    block: Block, loss: Loss, margins: Array, ratio: Array, p: PerRow, shift: Array
+    block: Block, loss: Loss, margins: Array, ratio: Array, p: Entries, shift: Array
 ) -> tuple[float, Array, Array, float]:
     z, q = margins + shift, p * ratio
     slopes, curvatures = loss.derivatives(z, block.targets)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_number
-from .._engine.shards import PerRow
+from .._engine.shards import Entries
 from .._kernels import losses as kernels
 
 
@@ -58,7 +58,7 @@ class Loss:
         kernels.loss_values_after(self.kernel, z, change, length, y, out)
         return out
 
-    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: PerRow) -> Array:
+    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: Entries) -> Array:
         """Return the derivative of ``sum(p * ratio * loss)`` in the predictions."""
         out = np.empty(len(z))
         kernels.loss_slopes(self.kernel, z, y, ratio, p, out)
@@ -97,7 +97,7 @@ class Softmax(Loss):
     def values_after(self, z: Array, change: Array, length: float, y: Array) -> Array:
         return self.values(z + length * change, y)
 
-    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: PerRow) -> Array:
+    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: Entries) -> Array:
         slopes = self._evaluate(z, y)[1]
         slopes *= (p * ratio)[:, None]
         return slopes

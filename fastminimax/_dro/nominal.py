@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_array
-from .._engine.shards import PerRow, gather, scatter
+from .._engine.shards import Blocks, PerRow, gather, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,9 @@ class Nominal:
         padded[self.kept] = q
         return padded
 
-    def split(self, like: PerRow) -> Nominal:
+    def split(self, like: PerRow | Blocks) -> Nominal:
         """Return the same distribution with its vectors split as `like` is."""
-        weights = scatter(self.weights, like) if np.ndim(self.weights) else self.weights
+        weights = scatter(self.weights, like)
         groups = None if self.groups is None else scatter(self.groups, like)
         return replace(self, weights=weights, groups=groups)
 
@@ -103,6 +103,6 @@ def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None
     codes = nominal.select(number_groups(groups, n)[0])
     if nominal.kept is not None:
         codes = np.unique(codes, return_inverse=True)[1]
-    p = nominal.weights
+    p = gather(nominal.weights)
     masses = np.bincount(codes, p) if np.ndim(p) else np.bincount(codes) * p
     return replace(nominal, groups=codes.astype(np.int32), group_weights=masses)

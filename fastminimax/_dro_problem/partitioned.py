@@ -7,17 +7,18 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
 from .._checks import Array, check_array, is_dask
-from .._dro.data import Data, check_classes, check_labels, encode_labels
 from .._dro.losses import Huber, resolve_loss
 from .._dro.nominal import Nominal, check_sample_weight, number_groups
+from .._dro.objective import Sample
+from .._dro.targets import check_classes, check_labels, encode_labels
 from .._engine.block import Block, check_matrix
-from .._engine.partitioned.arrays import align, inspect, join, partitions
+from .._engine.partitioned.arrays import align, inspect, join_or_zeros, partitions
 from .._engine.partitioned.engine import PartitionEngine, Traffic
-from .._engine.shards import PerRow, each
+from .._engine.shards import Entries, PerRow, each
+from .data import Data
 
 _TINY = float(np.finfo(np.float64).tiny)
 
@@ -106,7 +107,7 @@ def _block_open(
     return Block.of(X if mask is None else X[mask], targets, intercept), p, codes, mask
 
 
-def _block_probabilities(ratio: Array, p: PerRow, mask: Array | None) -> Array:
+def _block_probabilities(ratio: Array, p: Entries, mask: Array | None) -> Array:
     if mask is None:
         return ratio * p
     q = np.zeros(len(mask))
@@ -125,9 +126,7 @@ class _PartitionedNominal(Nominal):
     def probabilities(self, ratio: PerRow) -> Any:
         q = each(_block_probabilities, ratio, self.weights, self.masks)
         found = {self.occupied[i]: part for i, part in q.engine.export(q).items()}
-        zeros = dask.delayed(np.zeros)
-        parts = [found[i] if i in found else zeros(n) for i, n in enumerate(self.lengths)]
-        return join(parts, self.lengths, np.empty(0))
+        return join_or_zeros(found, self.lengths)
 
 
 class PartitionedData(Data):
@@ -169,7 +168,7 @@ class PartitionedData(Data):
         self.traffic = Traffic()
 
     @contextmanager
-    def open(self, n_threads: int | None) -> Iterator[tuple[PerRow, Nominal]]:
+    def open(self, n_threads: int | None) -> Iterator[Sample]:
         lengths = [survey.length for survey in self._surveys]
         # A row has a cost of its own, about that of a few entries.
         sizes = [survey.entries + 4 * survey.length for survey in self._surveys]
@@ -189,7 +188,7 @@ class PartitionedData(Data):
             if self._group_masses:
                 masses = np.maximum(list(self._group_masses.values()), _TINY)
                 nominal = replace(nominal, groups=groups, group_weights=masses)
-            yield blocks, nominal
+            yield Sample(blocks, nominal, self.n_rows, self.width, None)
 
 
 def _normalise(surveys: list[_Survey]) -> tuple[tuple[float, float] | None, dict[Any, float]]:

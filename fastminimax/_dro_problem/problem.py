@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
-from .._dro.data import Data, LocalData
 from .._dro.losses import Huber
 from .._dro.objective import Objective
 from .._dro.penalties import L2, Penalty
+from .._engine import allocator
+from .._engine.blas import serial_blas
 from .._oracle import Access, MinimaxProblem, Oracle, Run
 from .._rows.oracle import RowOracle
-from .saddle import BatchOracle
+from .data import Data
+from .in_memory import LocalData
+from .saddle import SaddleOracle
 
 
 def _kind_of_data(X: Any) -> Callable[..., Data]:
@@ -87,8 +91,7 @@ class DROProblem(MinimaxProblem):
         if penalty is not None and not isinstance(penalty, Penalty):
             raise ValueError(f"penalty must be None or a penalty such as L2(1e-4), got {penalty!r}")
         self.ambiguity, self.penalty = ambiguity, L2(0.0) if penalty is None else penalty
-        least = self.penalty._least_curvature
-        self.convexity, self.concavity = least if least >= 0 else None, ambiguity._concavity
+        self.convexity, self.concavity = self.penalty._function().convexity, ambiguity._concavity
 
     def _with(self, ambiguity: Ambiguity, penalty: Penalty | None) -> DROProblem:
         """Return the problem with other terms, on the same checked data."""
@@ -103,14 +106,17 @@ class DROProblem(MinimaxProblem):
             return columns[:, :-1].copy(), columns[:, -1].copy()
         return columns.copy(), np.zeros(len(columns))
 
-    def _objective(self, run: Run) -> Objective:
-        return Objective(self._data, self.ambiguity, self.penalty, self.fit_intercept, run)
-
     def _open(self, access: Access, run: Run) -> Oracle:
-        if access in (Access.ROWS, Access.HESSIAN):
-            return RowOracle(self._objective(run), access)
-        assert isinstance(self._data, LocalData)
-        return BatchOracle(self._objective(run), self._data.block)
+        allocator.widen()
+        with ExitStack() as stack:
+            stack.enter_context(serial_blas)
+            stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value
+            sample = stack.enter_context(self._data.open(run.n_threads))
+            terms = self._data.loss, self.ambiguity, self.penalty._function(), self.fit_intercept
+            rows = RowOracle(Objective(sample, *terms, run), access)
+            oracle = rows if access in (Access.ROWS, Access.HESSIAN) else SaddleOracle(rows)
+            rows.resources.push(stack.pop_all())
+        return oracle
 
     def __repr__(self) -> str:
         return (

@@ -18,9 +18,8 @@ import numpy as np
 from .._checks import Array
 from .._dro.ambiguity import ChiSquarePenalty
 from .._dro.ambiguity.base import NO_PROX
-from .._dro.objective import Objective, Prediction
-from .._dro.penalties import soft_threshold
-from .._engine.block import Block
+from .._dro.objective import Prediction
+from .._dro.regularizers import soft_threshold
 from .._engine.shards import PerRow, gather, scatter
 from .._general.sampled import Batches, Components, SampledOracle, side_of
 from .._general.space import Space
@@ -31,11 +30,13 @@ from .._rows.oracle import RowOracle
 from .._sets import Simplex
 
 
-class BatchOracle(SampledOracle):
+class SaddleOracle(SampledOracle):
     """Full and sampled gradients of a `DROProblem` in memory. `RowOracle` judges its points."""
 
-    def __init__(self, objective: Objective, block: Block) -> None:
-        self._objective, self._rows = objective, RowOracle(objective)
+    def __init__(self, rows: RowOracle) -> None:
+        objective, block = rows.objective, rows.objective.sample.whole
+        assert block is not None
+        self._objective, self._rows = objective, rows
         super().__init__(objective.run, self._rows.convexity, self._rows.concavity)
         self.n = objective.nominal.size
         self._root = np.sqrt(gather(objective.nominal.weights)) * np.ones(self.n)
@@ -64,7 +65,7 @@ class BatchOracle(SampledOracle):
         return self._root * gather(response.ratio)
 
     def _with_penalty(self, gradient: Array, x: Array) -> Array:
-        if (penalty := self._objective.penalty)._least_curvature >= 0:
+        if (penalty := self._objective.penalty).least_curvature >= 0:
             return gradient
         return self._objective.add_penalty_gradient(gradient, x, penalty)
 
@@ -72,17 +73,17 @@ class BatchOracle(SampledOracle):
         prediction = self._predict(point.x)
         with np.errstate(over="ignore", invalid="ignore"):  # the run ends as diverged
             gx = self._objective.data_gradient(prediction.margins, self._ratio(point.y))
-            return Point(self._with_penalty(gx, point.x), self._root * gather(prediction.losses))
+            return Point(self._with_penalty(gx, point.x), self._root * gather(prediction.losses()))
 
     def gradient_y(self, point: Point) -> Array:
         self.run.check()
-        gy = self._root * gather(self._predict(point.x).losses)
+        gy = self._root * gather(self._predict(point.x).losses())
         return gy if np.abs(gy).max() < 1e150 else self.gradient(point).y
 
     def _prox_x(self, x: Array, step: float) -> Array:
         penalty, size = self._objective.penalty, self._objective.n_coefficients
-        shrink = 1 + step * max(penalty._least_curvature, 0.0)
-        return np.concatenate([soft_threshold(x[:size], step * penalty._l1) / shrink, x[size:]])
+        shrink = 1 + step * max(penalty.least_curvature, 0.0)
+        return np.concatenate([soft_threshold(x[:size], step * penalty.l1) / shrink, x[size:]])
 
     def _prox_y(self, y: Array, step: float) -> Array:
         if not np.abs(y).max() < 1e140:
@@ -94,14 +95,14 @@ class BatchOracle(SampledOracle):
     def maximize(self, x: Array) -> Array:
         """Return a y that attains the maximum."""
         self.gradient_y(Point(x, self._root))  # ends the run if the losses overflow
-        return self._respond(self._predict(x).losses, NO_PROX)
+        return self._respond(self._predict(x).losses(), NO_PROX)
 
     @property
     def weakness(self) -> float:
-        return max(-self._objective.penalty._least_curvature, 0.0) or self.smoothness
+        return max(-self._objective.penalty.least_curvature, 0.0) or self.smoothness
 
     def start(self, start: Any) -> Point:
-        first = self._rows.iterate(self._rows.start(start))
+        first = self._rows.start(start)
         self._predictions.appendleft(first.prediction)
         self._loss_scale = first.response.mean_loss or 1.0
         point = Point(first.x, self._root * gather(first.y))
@@ -113,7 +114,7 @@ class BatchOracle(SampledOracle):
         if np.isfinite(point.x).all() and np.isfinite(point.y).all():
             prox = NO_PROX if self.concavity else Prox(self._ratio(point.y), self._loss_scale)
             iterate = self._rows.proximal(y=prox).evaluate(self._predict(point.x))
-            if iterate.y is not None:
+            if math.isfinite(iterate.value):
                 return self._rows.assess(iterate)
         return Assessment(point.x, point.y, None, None, math.nan)
 

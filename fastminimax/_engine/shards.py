@@ -17,9 +17,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._checks import Array
+from .block import Block
 
-# A Sharded, a plain array, or one number that stands for every row.
-PerRow: TypeAlias = Any
+# A value for each row of one block, or one number that stands for them all.
+Entries: TypeAlias = Array | float
+# The same for all the rows of the data.
+PerRow: TypeAlias = "Sharded | Array | float"
+Blocks: TypeAlias = "Sharded | Block"
 
 
 class Engine(ABC):
@@ -59,6 +63,9 @@ class Sharded:
 
     def __mul__(self, other: PerRow) -> Sharded:
         return each(operator.mul, self, other)
+
+    def __rsub__(self, other: PerRow) -> Sharded:
+        return each(operator.sub, other, self)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -106,6 +113,8 @@ def gather(values: PerRow) -> Any:
     return np.concatenate(collect(np.asarray, values)) if isinstance(values, Sharded) else values
 
 
-def scatter(values: Array, like: PerRow) -> PerRow:
-    """Split a whole per-row vector as `like` is split."""
-    return like.engine.scatter(values) if isinstance(like, Sharded) else values
+def scatter(values: PerRow, like: PerRow | Blocks) -> PerRow:
+    """Split a whole per-row vector as `like` is split; a number stays a number."""
+    if isinstance(values, np.ndarray) and isinstance(like, Sharded):
+        return like.engine.scatter(values)
+    return values

@@ -19,7 +19,7 @@ import numpy as np
 from .._checks import Array
 from .._kernels.rows import CsrRows
 from .block import Block
-from .shards import Engine, PerRow, Sharded, block_arguments
+from .shards import Blocks, Engine, Sharded, block_arguments
 from .worker_thread import WorkerThread
 
 # Handing work to a thread takes about as long as a sweep over this many entries, or rows.
@@ -116,7 +116,7 @@ def _bounds(block: Block, count: int) -> list[int]:
 
 
 @contextmanager
-def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[PerRow]:
+def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[Blocks]:
     """Split `block` for the length of a run. Small data stays one plain block."""
     work = block.nnz * outputs
     # Each block fills a vector as wide as the data, which must not outweigh its entries.
@@ -133,3 +133,17 @@ def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[Pe
         yield engine.scatter(block)
     finally:
         engine.close()
+
+
+def thread_count(blocks: Blocks) -> int:
+    """Return the number of this process's threads that a sweep over `blocks` runs on."""
+    engine = getattr(blocks, "engine", None)
+    return engine.n_threads if isinstance(engine, ThreadEngine) else 1
+
+
+def side_by_side(blocks: Blocks, function: Callable, calls: Sequence[Sequence[Any]]) -> list[Any]:
+    """Make at most `thread_count` calls of `function` at once, on the threads of `blocks`."""
+    engine = getattr(blocks, "engine", None)
+    if isinstance(engine, ThreadEngine):
+        return engine.at_once(function, calls)
+    return [function(*call) for call in calls]

@@ -185,10 +185,11 @@ class DROEstimator(BaseEstimator, ABC):
         """Solve `problem`, which came from `X` and `y`. A failure leaves the last fit whole."""
         tol = check_number("tol", self.tol, at_least=0)
         size = 1.0 if is_classifier(self) else float(max(-float(y.min()), y.max()))
+        has_gap = problem.penalty._function().certifies
         result = solve(
             problem,
             self.solver,
-            atol=(_NEGLIGIBLE * min(size, 1e150)) ** 2 if problem.penalty._certifies else tol,
+            atol=(_NEGLIGIBLE * min(size, 1e150)) ** 2 if has_gap else tol,
             rtol=tol,
             max_passes=self.max_passes,
             seed=self._seed(),

@@ -17,10 +17,10 @@ from sklearn.utils.metaestimators import available_if
 
 from .._checks import Array, check_number, is_dask
 from .._dro.ambiguity import Ambiguity
-from .._dro.data import check_labels, distinct_labels, encode_labels
 from .._dro.losses import resolve_loss
 from .._dro.nominal import check_sample_weight
 from .._dro.penalties import Penalty
+from .._dro.targets import check_labels, distinct_labels, encode_labels
 from .._dro_problem.problem import DROProblem
 from ..solvers._base import Solver
 from .base import DROEstimator, lazy_on_dask
@@ -165,7 +165,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
 
     def _warn_if_useless(self, problem: DROProblem, X: Any, y: Any) -> None:
         q, ambiguity = self.worst_case_weights_, problem.ambiguity
-        penalised = problem.penalty._l1 or problem.penalty._least_curvature
+        penalty = problem.penalty._function()
+        penalised = penalty.l1 or penalty.least_curvature
         if not penalised and ((self._fitted_labels(X) == y) | (q == 0)).all():
             warnings.warn(
                 "The classes are separable and there is no penalty, so the coefficients can "
@@ -176,7 +177,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         if self.result_.converged and not ambiguity._concavity and self._no_better_than_constant(y):
             remedies = [f"{way} {key}" for key, way in _GENTLER.items() if hasattr(ambiguity, key)]
             remedies = remedies or ["merge or drop the group that cannot be predicted"]
-            remedies += ["lower alpha"] * bool(problem.penalty._l1)
+            remedies += ["lower alpha"] * bool(penalty.l1)
             warnings.warn(
                 f"w = 0 is optimal to within tol: against {ambiguity!r}, no linear model beats a "
                 "constant prediction. If the features are informative, the adversary is too "

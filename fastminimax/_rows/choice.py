@@ -1,34 +1,34 @@
-"""The inner solver of ``method="auto"`` on a `DROProblem`."""
+"""What a row solver is, and which one ``method="auto"`` runs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import Protocol
 
-from .._dro.data import LocalData
 from .._dro.objective import Objective
 from .._engine.threads import default_threads
-from .._oracle import Access, Point
-from ..solvers._base import Solver
-from ..solvers._newton import Newton
-from ..solvers._variance_reduced import SVRG
+from .epochs import EpochSolver
+from .iterate import Iterate
 from .newton.linear import LinearCosts
-from .oracle import RowOracle
+from .newton.solver import NewtonSolver
 
-# SVRG keeps its turn while this many epochs gain a digit of the error.
+# Epochs keep their turn while this many of them reduce the error tenfold.
 _PATIENCE = 6
 
 
-class _Standings:
-    """Whose turn it is. Once it is Newton's, it stays so."""
+class RowSolver(Protocol):
+    """Reduces Catalyst's subproblems. One instance serves a run, and learns from each of them."""
 
-    def __init__(self, objective: Objective) -> None:
-        self.stochastic = _suits_epochs(objective)
-        self._errors: list[float] = []
+    @property
+    def name(self) -> str:
+        """The name that `solve` knows the method by."""
 
-    def record(self, error: float) -> None:
-        errors = self._errors
-        errors.append(min([error, *errors[-1:]]))
-        if len(errors) > _PATIENCE and not errors[-1] < 0.1 * errors[-1 - _PATIENCE]:
-            self.stochastic = False
+    def step(self, point: Iterate) -> Iterate | None:
+        """Return the next point of the same subproblem, or None if there can be no progress."""
+
+
+def row_solver(name: str, objective: Objective, step_scale: float) -> RowSolver:
+    """Return the solver of this name. Any other is that of a stochastic loop."""
+    if name == "auto":
+        return AutoSolver(objective)
+    return NewtonSolver(objective) if name == "newton" else EpochSolver(objective, name, step_scale)
 
 
 def _suits_epochs(objective: Objective) -> bool:
@@ -38,35 +38,39 @@ def _suits_epochs(objective: Objective) -> bool:
     numbers a row is small beside them. An epoch is serial, so many threads favour Newton,
     as does an l1 norm, under which it works on few columns.
     """
-    data = objective.data
+    rows = objective.sample.whole
     return (
-        isinstance(data, LocalData)
-        and not data.block.dense
+        rows is not None
+        and not rows.dense
         and not objective.loss.outputs
-        and not objective.penalty._l1
-        and data.block.nnz >= 40 * len(data.block)
+        and not objective.penalty.l1
+        and rows.nnz >= 40 * len(rows)
         and (objective.run.n_threads or default_threads()) <= 4
         and LinearCosts(objective).matrix > 50
     )
 
 
-@dataclass(frozen=True)
-class Race(Solver):
-    """SVRG on wide sparse data for as long as it gains quickly, and otherwise Newton."""
+class AutoSolver:
+    """SVRG on wide sparse data for as long as it gains quickly, and from then on Newton."""
 
-    _name = "newton"
-    _needs = (Access.HESSIAN,)
+    def __init__(self, objective: Objective) -> None:
+        self._solver = row_solver("svrg" if _suits_epochs(objective) else "newton", objective, 1.0)
+        self._errors: list[float] = []
+        self._slow = False
 
-    def _iterate(self, oracle: RowOracle, point: Point) -> Iterator[Point]:
-        standings = oracle.tool(_Standings)
-        if standings.stochastic:
-            oracle.run.method = "catalyst-svrg"
-            for point in SVRG()._iterate(oracle, point):  # noqa: B020
-                standings.record(sum(oracle.iterate(point).errors))
-                yield point
-                if not standings.stochastic:
-                    break
-        oracle.run.method = "catalyst-newton"
-        steps = Newton()._iterate(oracle, point)
-        del point  # it holds vectors as long as the data
-        yield from steps
+    @property
+    def name(self) -> str:
+        return self._solver.name
+
+    def step(self, point: Iterate) -> Iterate | None:
+        if self.name != "newton":
+            if not self._slow and (ahead := self._solver.step(point)) is not None:
+                self._record(sum(ahead.errors))
+                return ahead
+            self._solver = NewtonSolver(point.objective)
+        return self._solver.step(point)
+
+    def _record(self, error: float) -> None:
+        errors = self._errors
+        errors.append(min([error, *errors[-1:]]))
+        self._slow = len(errors) > _PATIENCE and not errors[-1] < 0.1 * errors[-1 - _PATIENCE]

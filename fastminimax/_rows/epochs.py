@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._dro.data import LocalData
 from .._dro.objective import Objective, Prediction
 from .._engine.shards import gather
-from .._engine.threads import ThreadEngine
+from .._engine.threads import side_by_side, thread_count
 from .._kernels import epochs as loops
 from .._kernels import lazy
 from .geometry import Geometry
-from .iterate import ROUNDING, Iterate
+from .iterate import ROUNDING, Iterate, Subproblem
 from .line_search import LineSearch
 
 LOOPS = {"svrg": loops.svrg, "saga": loops.saga, "sarah": loops.sarah, "svre": loops.svre}
@@ -50,38 +48,51 @@ def _twin(epoch: loops.Epoch) -> loops.Epoch:
     return epoch._replace(weights=weights, scalars=scalars, scratch=scratch)
 
 
-class RowEpochs:
-    """Runs epochs over the rows of one run's data."""
+class EpochSolver:
+    """A `RowSolver` whose step is an epoch of one of the `LOOPS`.
 
-    def __init__(self, objective: Objective) -> None:
-        assert isinstance(objective.data, LocalData)
-        self.objective, self.block = objective, objective.data.block
+    In place of the theorems' steps, an epoch that does harm is undone and the step is halved.
+    """
+
+    def __init__(self, objective: Objective, loop: str, step_scale: float = 1.0) -> None:
+        assert objective.sample.whole is not None
+        self.objective, self.block, self.name = objective, objective.sample.whole, loop
+        self._scale = self._ceiling = step_scale
+        self._subproblem: Subproblem | None = None
         self.geometry = Geometry(self.block, objective)
         self.table = np.empty((len(self.block), loops.MEMORY + objective.n_outputs + 1))
-        self.p = objective.data.nominal.weights
+        self.p = gather(objective.nominal.weights)
         self.table[:, loops.TARGET] = self.block.targets
         self.table[:, loops.SHARE] = self.p
         self._blind = self.p * self.geometry.norms
         self._earlier: Prediction | None = None
         self._gain = 0.0
 
-    def run(self, loop: str, point: Iterate, scale: float) -> Iterate:
-        """Return the next snapshot after `point`."""
-        trial = point.oracle.evaluate(Prediction(self.objective, self.sweep(loop, point, scale)))
-        return self._extrapolate(point, trial) if trial.value < point.value else trial
+    def step(self, point: Iterate) -> Iterate | None:
+        if point.subproblem is not self._subproblem:
+            self._subproblem, self._scale = point.subproblem, self._ceiling
+        if self._scale <= 1e-12 * self._ceiling:
+            return None
+        trial = point.neighbour(Prediction(self.objective, self.sweep(point, self._scale)))
+        if trial.value < point.value:
+            trial = self._extrapolate(point, trial)
+        if trial.value <= point.value + ROUNDING * abs(point.value):
+            self._scale = min(self._ceiling, 1.2 * self._scale)
+            return trial
+        self._scale /= 2
+        return point
 
-    def sweep(self, loop: str, point: Iterate, scale: float) -> Array:
+    def sweep(self, point: Iterate, scale: float) -> Array:
         """Return the x that an epoch from the snapshot `point` ends at.
 
         A second thread runs an epoch of its own, and the mean of the two ends has half the noise.
         SAGA writes to the rows' table, and so runs alone.
         """
-        epoch, chances = self.prepare(point, _STEPS[loop] * scale)
-        engine = getattr(self.objective.blocks, "engine", None)
-        if not isinstance(engine, ThreadEngine) or engine.n_threads == 1 or loop == "saga":
-            return self._follow(loop, epoch, chances, self._uniforms())
-        calls = [(loop, state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
-        mean, other = engine.at_once(self._follow, calls)
+        epoch, chances = self.prepare(point, _STEPS[self.name] * scale)
+        if thread_count(self.objective.blocks) == 1 or self.name == "saga":
+            return self._follow(epoch, chances, self._uniforms())
+        calls = [(state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
+        mean, other = side_by_side(self.objective.blocks, self._follow, calls)
         mean += other
         mean /= 2
         return mean
@@ -92,7 +103,7 @@ class RowEpochs:
         run.passes += steps / len(self.block)
         return run.rng.random(steps)
 
-    def _follow(self, loop: str, epoch: loops.Epoch, chances: Array, uniforms: Array) -> Array:
+    def _follow(self, epoch: loops.Epoch, chances: Array, uniforms: Array) -> Array:
         order = np.empty(len(uniforms), np.int64)
         loops.shuffled_sample(chances, uniforms, order)
         entries = max(self.block.nnz * self.objective.n_outputs // len(self.block), 8)
@@ -101,7 +112,7 @@ class RowEpochs:
             if start:
                 loops.slow_down(epoch, _SLOWDOWN)
             for first in range(start, stop, size):
-                LOOPS[loop](epoch, order[first : min(first + size, stop)])
+                LOOPS[self.name](epoch, order[first : min(first + size, stop)])
         return self.read(epoch)
 
     def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
@@ -110,17 +121,18 @@ class RowEpochs:
         That is the method of parallel tangents, which on a quadratic turns gradient steps into
         conjugate ones.
         """
-        earlier, self._earlier = self._earlier, copy.copy(point.prediction)
+        earlier, self._earlier = self._earlier, point.prediction
         before, self._gain = self._gain, point.value - trial.value
         if earlier is None or self._gain < _SLOW * before:
             return trial
-        if self.objective.penalty._l1 and earlier.x[trial.x == 0].any():
+        if self.objective.penalty.l1 and earlier.x[trial.x == 0].any():
             return trial  # the search would undo new zeros
-        start = point.oracle.evaluate(earlier)
+        start = point.neighbour(earlier)
         if not trial.value < start.value * (1 - 100 * ROUNDING):
             return trial
         change = trial.prediction.margins - earlier.margins
-        return LineSearch(start, trial.x, change).extend(trial.value)[0]
+        line = LineSearch(start, trial.x, change)
+        return line.at(line.extend(trial.value))
 
     def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
         """Return the loops' state at the snapshot, and each row's chance of being drawn."""
@@ -153,18 +165,19 @@ class RowEpochs:
 
     def _snapshot(self, point: Iterate) -> loops.Snapshot:
         prediction, loss = point.prediction, self.objective.loss
-        *model, cap = point.response.row_model(prediction.losses, point.oracle.prox)
+        losses = prediction.losses()
+        *model, cap = point.response.row_model(losses, point.subproblem.prox)
         slopes, curvatures = loss.derivatives(gather(prediction.margins), self.block.targets)
         if loss.outputs:  # Gershgorin's bound on the softmax's Hessian
             curvatures = (2 * curvatures * (1 - curvatures)).max(axis=1)
         level, slope, floor = map(gather, model)
-        losses, ratio = gather(prediction.losses), gather(point.y)
+        losses, ratio = gather(losses), gather(point.y)
         slopes = slopes.reshape(len(losses), -1)
         return loops.Snapshot(losses, slopes, curvatures, ratio, level, slope, floor, float(cap))
 
     def _coefficients(self, point: Iterate, step: float) -> tuple[Any, Array]:
         """Return the lazy coefficients, and the intercepts with a line to spare for the shift."""
-        objective, geometry, penalty = self.objective, self.geometry, point.oracle.penalty
+        objective, geometry, penalty = self.objective, self.geometry, point.subproblem.penalty
         size, outputs = objective.n_coefficients, objective.n_outputs
         w, gradient = point.x[:size], point.gradient[:size]
         scalars = np.zeros((outputs + 1, 4))
@@ -176,18 +189,18 @@ class RowEpochs:
                 scalars[:-1, lazy.VALUE] += geometry.mean @ w.reshape(-1, outputs)
                 gradient = gradient - np.outer(geometry.mean, point.gradient[size:]).reshape(-1)
         gain = step * (np.repeat(geometry.gains, outputs) if np.ndim(geometry.gains) else 1.0)
-        curvature = penalty._curvature(w)
+        curvature = penalty.curvature(w)
         drift, shrink = w * -curvature, gain * curvature
         drift += gradient
         drift *= gain
-        if not (penalty._l1 or np.ndim(shrink)):
+        if not (penalty.l1 or np.ndim(shrink)):
             flat = np.empty(2 * size)
             flat[::2], flat[1::2] = w, drift
             return lazy.ScaledWeights(
                 flat, np.array([1.0, 0.0, 1.0]), float(gain), float(shrink)
             ), scalars
         table = np.zeros((size, 8))  # a cache line each
-        columns = w, drift, gain, gain * penalty._l1, shrink, np.log1p(shrink)
+        columns = w, drift, gain, gain * penalty.l1, shrink, np.log1p(shrink)
         for k, column in enumerate(columns):
             table[:, k] = column
         return lazy.StampedWeights(table, np.zeros(1)), scalars

@@ -13,7 +13,6 @@ import numpy as np
 
 from .._oracle import Oracle, Point
 from .iterate import Iterate
-from .oracle import RowOracle
 
 # An adversary whose own modulus is this share of tau needs no proximal term.
 _AMPLE = 0.05
@@ -21,17 +20,21 @@ _AMPLE = 0.05
 _SLACK = 3.0
 
 
-class GapSchedule:
-    """A `Schedule` for a `RowOracle`. A given `tau` stays fixed."""
+def _iterate(point: Point) -> Iterate:
+    assert isinstance(point, Iterate)  # a row solver yields nothing else
+    return point
 
-    def __init__(self, oracle: RowOracle, point: Point, tau: float | None = None) -> None:
-        self._oracle, self._fixed = oracle, tau
-        first = oracle.iterate(point)
-        weight = first.oracle.prox.weight
+
+class GapSchedule:
+    """A `Schedule` for the row solvers. A given `tau` stays fixed."""
+
+    def __init__(self, first: Iterate, tau: float | None = None) -> None:
+        self._objective, self._fixed = first.objective, tau
+        weight = first.subproblem.prox.weight
         self._relative_tau = weight / first.response.mean_loss if weight else 1.0
         self._dual = math.inf
         self._steps = 0
-        self.tau_x = -2 * min(oracle.penalty._least_curvature, 0.0)
+        self.tau_x = -2 * min(self._objective.penalty.least_curvature, 0.0)
         self.tau_y = self._tau(first)
 
     def _tau(self, point: Iterate) -> float:
@@ -43,13 +46,13 @@ class GapSchedule:
 
     def _allowed(self, point: Iterate) -> float:
         """Return the sum of the two errors at which the run ends."""
-        run = self._oracle.run
-        if self._oracle.penalty._certifies:
+        run = self._objective.run
+        if self._objective.penalty.certifies:
             return max(run.atol, run.rtol * point.exact_value)
         return run.atol**2
 
     def solved(self, subproblem: Oracle, point: Point, alpha: float) -> bool:
-        point = self._oracle.iterate(point)
+        point = _iterate(point)
         if not self.tau_y or not self._tau(point):
             return bool(self.tau_y) != bool(self._tau(point))
         self._steps += 1
@@ -57,12 +60,12 @@ class GapSchedule:
 
     def _pull(self, point: Iterate) -> float:
         """Return the size of the proximal step, in the units of the errors."""
-        if self._oracle.penalty._certifies:
+        if self._objective.penalty.certifies:
             return self.tau_y / 2 * point.response.distance
         return point.dual_residual**2
 
     def advance(self, previous: Point, point: Point) -> bool:
-        point = self._oracle.iterate(point)
+        point = _iterate(point)
         before, dual = self._dual, point.errors[1]
         # A long proximal step shows that tau is what holds the adversary back. Otherwise a smaller
         # tau helps less than it hardens the subproblem, and must wait until progress is poor.
@@ -74,8 +77,10 @@ class GapSchedule:
         return shrink or dual > before or not self.tau_y
 
     def recenter(self, subproblem: Oracle, point: Point) -> bool:
-        point = self._oracle.iterate(point)
-        pull = point.oracle.penalty._gradient(point.w) - self._oracle.penalty._gradient(point.w)
+        point = _iterate(point)
+        pull = point.subproblem.penalty.gradient(point.w) - self._objective.penalty.gradient(
+            point.w
+        )
         solved = math.hypot(point.residual, point.dual_residual) <= np.linalg.norm(pull)
         if solved:
             self.tau_x /= 2

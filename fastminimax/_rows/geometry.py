@@ -74,7 +74,7 @@ class Geometry:
         )
         if not matters.any() or sizes[matters].max() <= 400 * sizes[matters].min():
             return 1.0
-        ridge = max(self._objective.penalty._least_curvature, 0.0)
+        ridge = max(self._objective.penalty.least_curvature, 0.0)
         return 1 / np.where(squares > 0, sizes + ridge, sizes.max())
 
 

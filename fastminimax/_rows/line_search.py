@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from .._checks import Array
 from .._engine.shards import PerRow
@@ -13,55 +12,45 @@ from .iterate import ROUNDING, Iterate
 _LONGER = 0.56
 
 
-@dataclass(frozen=True, eq=False)
 class LineSearch:
-    """The line from `start` through `target`, along which the margins change by `change`.
+    """The line from `start` through `target`, along which the margins change by `change`."""
 
-    The searches keep one trial alive at a time, since each holds vectors as long as the data.
-    """
-
-    start: Iterate
-    target: Array
-    change: PerRow
+    def __init__(self, start: Iterate, target: Array, change: PerRow) -> None:
+        self._start, self._target, self._change = start, target, change
+        self._latest: dict[float, Iterate] = {}
 
     def at(self, length: float) -> Iterate:
-        start = self.start
-        x = self.target if length == 1 else start.x + length * (self.target - start.x)
-        return start.oracle.evaluate(start.prediction.moved(x, self.change, length))
+        """Return a point of the line. Only the latest is kept: each is as large as the data."""
+        if length not in self._latest:
+            self._latest.clear()
+            start = self._start
+            x = self._target if length == 1 else start.x + length * (self._target - start.x)
+            self._latest[length] = start.neighbour(start.prediction.moved(x, self._change, length))
+        return self._latest[length]
 
-    def search(self, slope: float, extend: bool) -> tuple[Iterate, float]:
-        """Return a point that gains a fair share of `slope`, and the length of the step to it."""
-        noise = ROUNDING * abs(self.start.value)
-        length, trial = 1.0, self.at(1.0)
-        while not (rise := trial.value - self.start.value) <= 0.1 * length * slope + noise:
-            del trial
+    def backtrack(self, slope: float, extend: bool) -> float:
+        """Return a length that gains a fair share of `slope`, or 0 if none does."""
+        value = self._start.value
+        length, noise = 1.0, ROUNDING * abs(value)
+        while not (rise := self.at(length).value - value) <= 0.1 * length * slope + noise:
             length *= min(0.5, max(0.1, -length * slope / (2 * (rise - length * slope))))
             if length < 1e-30:
-                return self.start, 0.0
-            trial = self.at(length)
+                return 0.0
         if length < 1 or not extend or rise > _LONGER * slope - noise:
-            return trial, length
-        value = trial.value
-        del trial
-        return self.extend(value)
+            return length
+        return self.extend(self.at(1.0).value)
 
-    def extend(self, value: float) -> tuple[Iterate, float]:
+    def extend(self, value: float) -> float:
         """Search beyond `target`, whose `value` is below the start's: double, then interpolate."""
-        known = [(0.0, self.start.value), (1.0, value)]
+        known = [(0.0, self._start.value), (1.0, value)]
         for length in 2.0, 4.0, 8.0:
-            trial = self.at(length)
-            known.append((length, trial.value))
-            if length == 8 and trial.value < known[-2][1]:
-                return trial, length
-            del trial
+            known.append((length, self.at(length).value))
             if not known[-1][1] < known[-2][1]:
                 break
+        else:
+            return length
         best, lowest = known[-2]
-        trial = self.at(length := _vertex(*known[-3:]))
-        if trial.value <= lowest:
-            return trial, length
-        del trial
-        return self.at(best), best
+        return length if self.at(length := _vertex(*known[-3:])).value <= lowest else best
 
 
 def _vertex(*points: tuple[float, float]) -> float:

@@ -8,21 +8,23 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._checks import Array
-from .._dro.ambiguity.base import NO_PROX, Response
+from .._dro.ambiguity.base import NO_PROX
 from .._dro.certificate import lower_bound
 from .._dro.objective import Objective, Prediction
-from .._dro.penalties import Penalty, Proximal
-from .._engine.shards import PerRow, each, scatter, total
-from .._oracle import Access, Assessment, Oracle, Point, Prox
-from .epochs import RowEpochs
-from .iterate import ROUNDING, Iterate
+from .._dro.regularizers import Proximal
+from .._engine.shards import PerRow, each, scatter
+from .._oracle import Access, Assessment, Oracle, Point, Prox, Schedule
+from .choice import RowSolver, row_solver
+from .gap_schedule import GapSchedule
+from .iterate import Iterate, Subproblem
 
 # A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
 # value. Epochs suffer from a smaller one, but Newton's steps on a narrow Hessian gain from it.
@@ -31,56 +33,62 @@ _WARM_TAU_NARROW = 0.005
 _NARROW = 512
 
 
-def _block_squares(losses: Array) -> float:
-    return float(losses @ losses)
-
-
 @dataclass
-class _Memory:
-    """What the subproblems of a run share."""
+class _RunState:
+    """What the subproblems of a run share: its one solver, and the point last assessed."""
 
-    prediction: Prediction | None = None
-    hint: Response | None = None
-    # A solver yields the bare point that it began a subproblem with if it undoes its first epoch.
-    starts: WeakKeyDictionary[Point, Iterate] = field(default_factory=WeakKeyDictionary)
-    tools: dict[type, Any] = field(default_factory=dict)
+    solver: RowSolver | None = None
+    latest: Iterate | None = None
 
 
 class RowOracle(Oracle):
-    """A `DROProblem` plus proximal terms, as a function of x."""
+    """A `DROProblem` plus proximal terms, as a function of x. It offers the `RowMethods`.
+
+    Attributes
+    ----------
+    resources
+        What to release when the run ends.
+    """
 
     def __init__(self, objective: Objective, access: Access = Access.ROWS) -> None:
         self._narrow = access is Access.HESSIAN and objective.size <= _NARROW
         self.objective, self.run = objective, objective.run
-        self.penalty: Penalty = objective.penalty
-        self.prox = NO_PROX
-        self._memory = _Memory()
-        least = self.penalty._least_curvature
-        self.convexity = least if least >= 0 else None
+        self.subproblem = Subproblem(objective, objective.penalty)
+        self.convexity = objective.penalty.convexity
         self.concavity = objective.ambiguity._concavity
+        self.resources, self._state = ExitStack(), _RunState()
 
     def close(self) -> None:
-        self.objective.close()
+        self.resources.close()
+        self._state.solver = self._state.latest = None
 
     def proximal(self, *, x: Prox | None = None, y: Prox | None = None) -> Self:
-        subproblem = copy.copy(self)
+        terms = self.subproblem
         if x is not None:
             center = x.center[: self.objective.n_coefficients]
-            subproblem.penalty = Proximal(self.penalty, center, x.weight)
+            terms = replace(terms, penalty=Proximal(terms.penalty, center, x.weight))
         if y is not None:
-            subproblem.prox = y if y.weight else NO_PROX
-        return subproblem
+            terms = replace(terms, prox=y if y.weight else NO_PROX)
+        oracle = copy.copy(self)
+        oracle.subproblem = terms
+        return oracle
 
-    def tool(self, kind: type) -> Any:
-        """Return the run's one instance of `kind`, which carries state across subproblems."""
-        if kind not in self._memory.tools:
-            self._memory.tools[kind] = kind(self.objective)
-        return self._memory.tools[kind]
+    def steps(self, method: str, point: Point, step_scale: float = 1.0) -> Iterator[Point]:
+        state = self._state
+        solver = state.solver = state.solver or row_solver(method, self.objective, step_scale)
+        while (ahead := solver.step(point := self.admit(point))) is not None:
+            if method == "auto":
+                self.run.method = f"catalyst-{solver.name}"
+            yield (point := ahead)
 
-    def start(self, start: Any) -> Point:
+    def schedule(self, point: Point, tau: float | None) -> Schedule:
+        assert isinstance(point, Iterate)
+        return GapSchedule(point, tau)
+
+    def start(self, start: Any) -> Iterate:
         objective = self.objective
         x, q = objective.check_start(start)
-        first = self.at(Point(x, None))
+        first = self.admit(Point(x, None))
         if not math.isfinite(first.value):
             raise ValueError("the losses overflow at the start: rescale X and y, or change start")
         if first.response.modulus:
@@ -92,53 +100,25 @@ class RowOracle(Oracle):
             center = scatter(objective.nominal.select(q), objective.blocks)
             center = each(np.divide, center, objective.nominal.weights)
             weight *= _WARM_TAU_NARROW if self._narrow else _WARM_TAU
-        return self.proximal(y=Prox(center, weight)).at(first)
+        return self.proximal(y=Prox(center, weight)).admit(first)
 
-    def at(self, point: Point) -> Iterate:
+    def admit(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""
-        if isinstance(point, Iterate):
-            return point if point.oracle is self else self.evaluate(point.prediction)
-        if point not in self._memory.starts:
-            known = self._memory.prediction
-            if known is None or known.x is not point.x:
-                known = Prediction(self.objective, point.x)
-            self._memory.starts[point] = self.evaluate(known)
-        return self._memory.starts[point]
-
-    def iterate(self, point: Point) -> Iterate:
-        """Return a point that a solver yielded, with the response of its own subproblem."""
-        return point if isinstance(point, Iterate) else self.at(point)
+        known = point if isinstance(point, Iterate) else self._state.latest
+        if known is None or known.x is not point.x:
+            return self.evaluate(Prediction(self.objective, point.x))
+        return known if known.subproblem is self.subproblem else self.evaluate(known.prediction)
 
     def evaluate(self, prediction: Prediction) -> Iterate:
-        objective, memory = self.objective, self._memory
-        if math.isfinite(total(_block_squares, prediction.losses)):
-            response = objective.ambiguity._respond(
-                prediction.losses, objective.nominal, self.prox, memory.hint
-            )
-        else:
-            response = Response(None, math.inf, 0.0, 0.0, 0.0)
-        return Iterate(prediction.x, response.ratio, self, prediction, response)
-
-    def epoch(self, loop: str, point: Point, scale: float) -> Iterate:
-        return self.tool(RowEpochs).run(loop, self.at(point), scale)
-
-    def improves(self, trial: Point, point: Point) -> bool:
-        before = self.at(point).value
-        return self.at(trial).value <= before + ROUNDING * abs(before)
-
-    def _move_on(self, point: Iterate) -> None:
-        """Make `point` the one that later searches start from, and free the one before."""
-        memory = self._memory
-        if memory.prediction is not None and memory.prediction is not point.prediction:
-            memory.prediction.forget("margins", "losses")
-        memory.prediction, memory.hint = point.prediction, replace(point.response, ratio=None)
+        latest = self._state.latest
+        return self.subproblem.evaluate(prediction, latest.response if latest else None)
 
     def assess(self, point: Point) -> Assessment:
-        point = self.iterate(point)
-        self._move_on(point)
+        assert isinstance(point, Iterate)
+        self._state.latest = point
         objective, response = self.objective, point.response
         stationarity = self._stationarity(point)
-        if not objective.penalty._certifies:
+        if not objective.penalty.certifies:
             return Assessment(point.x, point.y, point.exact_value, None, stationarity)
         parts = response.mean_loss, response.divergence, point.data_gradient
         bound = lower_bound(point.prediction, point.y, *parts)
@@ -149,16 +129,16 @@ class RowOracle(Oracle):
 
     def _stationarity(self, point: Iterate) -> float:
         """Return the norm of P's gradient if P is smooth, or else of the saddle point's mapping."""
-        if self.concavity and point.oracle.prox.weight:
+        if self.concavity and point.subproblem.prox.weight:
             point = self.evaluate(point.prediction)
-        if point.oracle.penalty is self.penalty:
+        if point.subproblem.penalty is self.objective.penalty:
             residual = point.residual
         else:
             residual = self._residual(point.data_gradient, point.x)
         return math.hypot(residual, point.dual_residual)
 
     def _residual(self, data_gradient: Array, x: Array) -> float:
-        gradient = self.objective.add_penalty_gradient(data_gradient, x, self.penalty)
+        gradient = self.objective.add_penalty_gradient(data_gradient, x, self.objective.penalty)
         return float(np.linalg.norm(self.objective.steepest(gradient, x)))
 
     def _zero_if_optimal(self, point: Iterate, bound: float) -> Assessment | None:

@@ -22,7 +22,7 @@ from ._base import Solver
 from ._steps import restarted
 
 
-class _Anchored(Solver):
+class _Anchored(Solver[GradientOracle]):
     restart: bool
 
     def _iterate(self, oracle: GradientOracle, point: Point) -> Iterator[Point]:

@@ -1,13 +1,13 @@
 """What ``method="auto"`` runs."""
 
 from .._oracle import Access, MinimaxProblem
-from .._rows.choice import Race
 from ._base import Solver
 from ._catalyst import Catalyst
 from ._extragradient import Extragradient
 from ._fdiag import AdaptiveProxFDIAG
 from ._gda import GDmax
 from ._mirror_prox import MirrorProx
+from ._newton import CheapestRowSolver
 from ._proximal_point import MinimaxPPA
 from ._sgda import SGDA
 from ._sreda import SREDA
@@ -17,7 +17,7 @@ def choose(problem: MinimaxProblem) -> Solver:
     """Pick a method from the problem's declared curvature and structure."""
     access, convexity, concavity = problem._access, problem.convexity, problem.concavity
     if Access.HESSIAN in access:
-        return Catalyst(Race())
+        return Catalyst(CheapestRowSolver())
     if Access.PIECES in access:
         return AdaptiveProxFDIAG()
     if Access.GRADIENT not in access:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import fields
-from typing import Any, ClassVar, Literal, get_args, get_origin
+from typing import Any, ClassVar, Generic, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
 
@@ -26,8 +26,13 @@ def unmet(problem: MinimaxProblem, assumes: tuple[Assumption, ...]) -> str | Non
     return None
 
 
-class Solver(ABC):
+_OracleT = TypeVar("_OracleT")
+
+
+class Solver(ABC, Generic[_OracleT]):
     """A method and its options. Stopping, counting, history and messages live in `solve`.
+
+    Its type parameter is the oracle that it is given, which follows from `_needs`.
 
     Subclasses are frozen dataclasses, whose options are checked by their annotations. Numbers must
     be positive, unless the field's metadata gives other bounds for `check_number`.
@@ -58,7 +63,7 @@ class Solver(ABC):
         return self._name
 
     @abstractmethod
-    def _iterate(self, oracle: Any, point: Point) -> Iterator[Point]:
+    def _iterate(self, oracle: _OracleT, point: Point) -> Iterator[Point]:
         """Yield iterates for as long as asked; end only if no progress is possible."""
 
     def _objection(self, problem: MinimaxProblem) -> str | None:

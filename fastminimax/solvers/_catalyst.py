@@ -7,39 +7,16 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Literal
 
-from .._general.oracle import GradientOracle
-from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox
-from .._rows.gap_schedule import GapSchedule
+from .._oracle import Access, MinimaxProblem, Oracle, Point, Prox, RowMethods, Schedule
 from ._base import CONCAVE, Solver, unmet
 from ._paper_schedule import PaperSchedule
 from ._variance_reduced import SVRG
 
 
-class Schedule(Protocol):
-    """Catalyst's free choices: the proximal weights, and when a subproblem counts as solved."""
-
-    @property
-    def tau_x(self) -> float:
-        """The weight of Algorithm 2's proximal term."""
-
-    @property
-    def tau_y(self) -> float:
-        """The weight of Algorithm 1's proximal term."""
-
-    def solved(self, subproblem: Oracle, point: Point, alpha: float) -> bool:
-        """Tell whether `point` solves Algorithm 1's subproblem well enough."""
-
-    def advance(self, previous: Point, point: Point) -> bool:
-        """Close an iteration of Algorithm 1, and tell whether to drop the momentum."""
-
-    def recenter(self, subproblem: Oracle, point: Point) -> bool:
-        """Tell whether `point` solves Algorithm 2's subproblem well enough."""
-
-
 @dataclass(frozen=True)
-class Catalyst(Solver):
+class Catalyst(Solver[Oracle]):
     """Catalyst for convex-concave (Algorithm 1) and nonconvex-concave (Algorithm 2) problems.
 
     Equation (9) adds the term in y, which must be subtracted. Algorithm 2 solves each subproblem to
@@ -102,12 +79,12 @@ class Catalyst(Solver):
     def _access_to(self, problem: MinimaxProblem) -> Access:
         return self.inner._access_to(problem)
 
-    def _iterate(self, oracle: Any, point: Point) -> Iterator[Point]:
+    def _iterate(self, oracle: Oracle, point: Point) -> Iterator[Point]:
         schedule: Schedule
-        if isinstance(oracle, GradientOracle):
-            schedule = PaperSchedule(oracle, self)
+        if isinstance(oracle, RowMethods):
+            schedule = oracle.schedule(point, self.tau)
         else:
-            schedule = GapSchedule(oracle, point, self.tau)
+            schedule = PaperSchedule(oracle, self)
         algorithm = self._nonconvex if oracle.convexity is None else self._convex
         return algorithm(oracle, point, schedule)
 
@@ -116,13 +93,16 @@ class Catalyst(Solver):
         alpha, center, average = 1.0, point.y, point.x
         while True:
             subproblem = oracle.proximal(y=Prox(center, schedule.tau_y))
-            previous = point
-            for point in self.inner._iterate(subproblem, oracle.admit(Point(previous.x, center))):
+            previous, stalled = Point(point.x, point.y), True  # without what is cached on it
+            for point in self.inner._iterate(
+                subproblem, subproblem.admit(Point(previous.x, center))
+            ):
+                stalled = False
                 if not self.average:
                     yield point
                 if schedule.solved(subproblem, point, alpha):
                     break
-            if point is previous:
+            if stalled:
                 return
             if self.average:
                 average = average + alpha * (point.x - average)

@@ -21,7 +21,7 @@ from ._steps import restarted
 
 
 @dataclass(frozen=True)
-class DIAG(Solver):
+class DIAG(Solver[GradientOracle]):
     """The dual implicit accelerated gradient method, for strongly-convex-concave problems.
 
     This is Algorithm 1, whose gap falls as 1 / k**2. Imp-STEP starts from the last x and stops on
@@ -125,7 +125,7 @@ class _Run:
 
 
 @dataclass(frozen=True)
-class ProxDIAG(Solver):
+class ProxDIAG(Solver[GradientOracle]):
     """Prox-DIAG (Algorithm 2), for nonconvex-concave problems: proximal point steps by `DIAG`.
 
     A subproblem is solved to an accuracy relative to the length of its step, not to one fixed by

@@ -16,7 +16,7 @@ from ._steps import two_timescales
 
 
 @dataclass(frozen=True)
-class EGDA(Solver):
+class EGDA(Solver[GradientOracle]):
     """The extra-gradient difference algorithm (Algorithm 1).
 
     It has no guarantee here: like GDA, it fails on a bilinear game. The theorem's dual step is

@@ -16,7 +16,7 @@ from ._steps import Euclidean, LineSearch, extragradient_steps
 
 
 @dataclass(frozen=True)
-class Extragradient(Solver):
+class Extragradient(Solver[GradientOracle]):
     """A step along the gradient found one step ahead, for convex-concave problems.
 
     Parameters
@@ -35,7 +35,7 @@ class Extragradient(Solver):
 
 
 @dataclass(frozen=True)
-class OGDA(Solver):
+class OGDA(Solver[GradientOracle]):
     """Optimistic gradient descent ascent, for convex-concave problems.
 
     A step follows twice the gradient minus the one before it.

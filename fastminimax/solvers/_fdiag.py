@@ -20,7 +20,7 @@ from ._base import Solver
 
 
 @dataclass(frozen=True)
-class ProxFDIAG(Solver):
+class ProxFDIAG(Solver[FiniteMaxOracle]):
     """Prox-FDIAG (Algorithm 5), for a `FiniteMaxProblem`.
 
     Each step minimises the maximum of the linearised pieces plus ``L/2 * norm(x - x_k)**2``, by the

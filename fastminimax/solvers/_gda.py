@@ -18,7 +18,7 @@ from ._steps import two_timescales
 
 
 @dataclass(frozen=True)
-class GDA(Solver):
+class GDA(Solver[GradientOracle]):
     """Gradient descent ascent. It needs strong curvature on one side, and fails on a bilinear game.
 
     Parameters
@@ -48,7 +48,7 @@ class GDA(Solver):
 
 
 @dataclass(frozen=True)
-class GDmax(Solver):
+class GDmax(Solver[GradientOracle]):
     """Gradient descent on ``max_y f(x, y)``, for strongly concave problems.
 
     The maximum is found by accelerated ascent from the last y, to an accuracy that follows the

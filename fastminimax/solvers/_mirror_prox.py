@@ -23,7 +23,7 @@ from ._steps import Euclidean, extragradient_steps, restarted
 
 
 @dataclass(frozen=True)
-class MirrorProx(Solver):
+class MirrorProx(Solver[Any]):
     """Mirror-Prox, for convex-concave problems. The gap of its average falls as 1 / k.
 
     Parameters

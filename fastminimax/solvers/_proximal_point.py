@@ -53,7 +53,7 @@ def proximal_point(
 
 
 @dataclass(frozen=True)
-class MinimaxPPA(Solver):
+class MinimaxPPA(Solver[GradientOracle]):
     """Minimax-PPA, for nonconvex-strongly-concave problems.
 
     Each subproblem is solved as by the paper's Maximin-AG2: accelerated ascent on the dual, whose

@@ -57,7 +57,7 @@ def _noisy_smoothness(oracle: SampledOracle, size: int) -> float:
 
 
 @dataclass(frozen=True)
-class _Minibatch(Solver):
+class _Minibatch(Solver[SampledOracle]):
     step_x: float | None = None
     step_y: float | None = None
     batch_size: int | None = None

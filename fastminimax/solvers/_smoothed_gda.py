@@ -20,7 +20,7 @@ from ._base import Solver
 
 
 @dataclass(frozen=True)
-class SmoothedGDA(Solver):
+class SmoothedGDA(Solver[GradientOracle]):
     """Smoothed-GDA (Algorithm 2), for nonconvex-concave problems.
 
     With ``K = f + p/2 * norm(x - z)**2``, x descends on K, y ascends at the new x, and

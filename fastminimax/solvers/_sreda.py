@@ -8,14 +8,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._general.sampled import SampledOracle
 from .._general.vectors import is_finite, norm
-from .._oracle import Access, MinimaxProblem, Point
+from .._oracle import Access, MinimaxProblem, Point, RowMethods
 from ._base import STRONGLY_CONCAVE, Solver
 from ._sgda import nested_steps, rounds
-from ._variance_reduced import nonsmooth_rows, safeguarded
+from ._variance_reduced import nonsmooth_rows
 
 
 class _Plan(NamedTuple):
@@ -28,7 +28,7 @@ class _Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SREDA(Solver):
+class SREDA(Solver[SampledOracle | RowMethods]):
     """SREDA for a stream (Algorithm 3) or a finite sum (Algorithm 5).
 
     y starts from PiSARAH or PSARAH, and follows x by the ConcaveMaximizer (Algorithm 4), which
@@ -87,10 +87,10 @@ class SREDA(Solver):
     def _access_to(self, problem: MinimaxProblem) -> Access:
         return super()._access_to(problem) if self.rowwise else Access.SAMPLES
 
-    def _iterate(self, oracle: Any, point: Point) -> Iterator[Point]:
+    def _iterate(self, oracle: SampledOracle | RowMethods, point: Point) -> Iterator[Point]:
         if isinstance(oracle, SampledOracle):
             return rounds(oracle, partial(self._period, oracle, point), point, self.batch_size)
-        return safeguarded(oracle, "sarah", point, self.step_scale)
+        return oracle.steps("sarah", point, self.step_scale)
 
     def _plan(self, oracle: SampledOracle, size: int) -> _Plan:
         anchor = self.anchor_size or (64 * size if oracle.n == math.inf else oracle.n)

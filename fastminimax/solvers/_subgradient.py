@@ -16,7 +16,7 @@ from ._base import Solver
 
 
 @dataclass(frozen=True)
-class Subgradient(Solver):
+class Subgradient(Solver[Any]):
     """Steps of ``step / sqrt(k + 1)`` along a subgradient: a slow baseline, for loose tolerances.
 
     The y that it reports is an average of the maximisers, since at a kink no single one of them

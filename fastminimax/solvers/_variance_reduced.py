@@ -11,8 +11,15 @@ theorems' steps, an epoch that does harm is undone and the step is halved.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._oracle import Access, Epochs, MinimaxProblem, Point
+from .._oracle import Access, Epochs, MinimaxProblem, Point, RowMethods
 from ._base import Solver
+
+
+def epochs(oracle: Epochs | RowMethods, loop: str, point: Point, scale: float) -> Iterator[Point]:
+    """Yield the point after each epoch of `loop`."""
+    if isinstance(oracle, RowMethods):
+        return oracle.steps(loop, point, scale)
+    return safeguarded(oracle, loop, point, scale)
 
 
 def safeguarded(oracle: Epochs, loop: str, point: Point, scale: float) -> Iterator[Point]:
@@ -35,7 +42,7 @@ def nonsmooth_rows(problem: MinimaxProblem) -> str | None:
 
 
 @dataclass(frozen=True)
-class _VarianceReduced(Solver):
+class _VarianceReduced(Solver[Epochs | RowMethods]):
     step_scale: float = 1.0
 
     _needs = (Access.ROWS, Access.COMPONENTS)
@@ -43,8 +50,8 @@ class _VarianceReduced(Solver):
     def _objection(self, problem: MinimaxProblem) -> str | None:
         return super()._objection(problem) or nonsmooth_rows(problem)
 
-    def _iterate(self, oracle: Epochs, point: Point) -> Iterator[Point]:
-        return safeguarded(oracle, self.name, point, self.step_scale)
+    def _iterate(self, oracle: Epochs | RowMethods, point: Point) -> Iterator[Point]:
+        return epochs(oracle, self.name, point, self.step_scale)
 
 
 class SVRG(_VarianceReduced):

@@ -7,7 +7,7 @@ from scipy.special import expit, softmax
 import fastminimax as fmm
 from fastminimax._kernels import epochs, lazy
 from fastminimax._oracle import Point, Prox
-from fastminimax._rows.epochs import LOOPS, RowEpochs
+from fastminimax._rows.epochs import LOOPS, EpochSolver
 
 from .support import row_oracle, sparse_sample
 
@@ -25,10 +25,10 @@ class Eager:
         scaled = isinstance(epoch.weights, lazy.ScaledWeights)
         gains = np.full(w.size, epoch.weights.gain) if scaled else epoch.weights.table[:, lazy.GAIN]
         self.gains = np.concatenate([gains, epoch.scalars[:, lazy.GAIN]])
-        penalty, padding = problem.penalty, (0, outputs + 1)
-        self.ridge = np.pad(penalty._curvature(point.w) * np.ones(w.size), padding)
-        self.l1 = np.pad(np.full(w.size, penalty._l1), padding)
-        self.tilt = np.pad(penalty._gradient(point.w), padding) - self.ridge * self.start
+        penalty, padding = problem.penalty._function(), (0, outputs + 1)
+        self.ridge = np.pad(penalty.curvature(point.w) * np.ones(w.size), padding)
+        self.l1 = np.pad(np.full(w.size, penalty.l1), padding)
+        self.tilt = np.pad(penalty.gradient(point.w), padding) - self.ridge * self.start
         self.p, self.weight = self.table[:, epochs.SHARE], self.table[:, epochs.WEIGHT]
         self.memory = np.array([self.gradient(i, self.start) for i in range(len(A))])
 
@@ -96,8 +96,8 @@ def test_lazy_loop_equals_its_eager_twin(case, loop):
         objective = oracle.objective
         x = 0.3 * rng.normal(size=objective.size)
         x[: objective.n_coefficients] /= np.repeat(scales, objective.n_outputs)
-        point = oracle.proximal(y=Prox(2 * rng.random(80), 0.4)).at(Point(x, None))
-        runner = RowEpochs(objective)
+        point = oracle.proximal(y=Prox(2 * rng.random(80), 0.4)).admit(Point(x, None))
+        runner = EpochSolver(objective, loop)
         epoch, _ = runner.prepare(point, 0.2)
         mean = np.zeros(12) if runner.geometry.mean is None else runner.geometry.mean
         eager, phases = Eager(problem, A, y, point, epoch, mean), rng.integers(80, size=(2, 200))

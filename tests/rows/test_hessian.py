@@ -23,7 +23,7 @@ def test_gradient_and_hessian_agree_with_finite_differences(ambiguity, classes, 
     with row_oracle(problem) as oracle:
         subproblem = oracle.proximal(y=Prox(2 * rng.random(80), 0.3))
         x, v = rng.normal(size=(2, oracle.objective.size))
-        here, ahead, behind = (subproblem.at(Point(x + t * v, None)) for t in (0, h, -h))
+        here, ahead, behind = (subproblem.admit(Point(x + t * v, None)) for t in (0, h, -h))
         hessian, change = Hessian(here, 0.0), (ahead.gradient - behind.gradient) / (2 * h)
         assert here.gradient @ v == pytest.approx((ahead.value - behind.value) / (2 * h), abs=1e-7)
         np.testing.assert_allclose(hessian @ v, change, atol=1e-7)
@@ -44,7 +44,7 @@ def tall(n=40_000):
 def test_a_sampled_hessian_is_close_and_reads_few_rows():
     with row_oracle(fmm.DROProblem(*tall(), ambiguity=fmm.ChiSquarePenalty(1.0))) as oracle:
         for x in np.zeros(5), np.full(5, 0.3):
-            point = oracle.at(Point(x, None))
+            point = oracle.admit(Point(x, None))
             exact, before = Hessian(point, 0.0).matrix()[0], oracle.run.passes
             sampled = Hessian(point, 0.0, 5000).matrix()[0]
             assert oracle.run.passes - before < 0.3
@@ -68,7 +68,7 @@ def test_the_softmax_preconditioner_knows_that_classes_can_shift_together():
     X = np.cumsum(rng.normal(size=(150, 20)), axis=1)
     problem = fmm.DROProblem(X, rng.integers(4, size=150), fit_intercept=False)
     with row_oracle(problem) as oracle:
-        hessian = Hessian(oracle.at(Point(rng.normal(size=80) / 50, None)), 0.0)
+        hessian = Hessian(oracle.admit(Point(rng.normal(size=80) / 50, None)), 0.0)
         matrix, blocks = hessian.matrix()[0], class_blocks(hessian)
         alone, adapted = (
             np.linalg.eigvals([inverse(column) for column in matrix]).real

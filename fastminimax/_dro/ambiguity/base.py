@@ -124,7 +124,7 @@ class Ambiguity(ABC):
         """Maximise as the module's docstring says.
 
         The weight of `prox` may be 0, and its center infeasible. The losses are finite and the
-        weights positive. `hint` is an earlier response of this set, without its ratio, to start
+        weights positive. `hint` is an earlier response of this set, to start
         the search for multipliers from.
         """
 

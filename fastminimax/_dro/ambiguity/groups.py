@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
-from ..._engine.shards import PerRow, each, total
+from ..._engine.shards import Entries, PerRow, each, gather, total
 from ..._oracle import Prox
 from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
@@ -14,11 +14,11 @@ from .ramp import RampResponse
 from .simplex import respond_freely
 
 
-def _block_sums(values: Array, p: PerRow, groups: Array, count: int) -> Array:
+def _block_sums(values: Array, p: Entries, groups: Array, count: int) -> Array:
     return np.bincount(groups, p * values, count)
 
 
-def _block_change(now: Array, before: Array, p: PerRow, groups: Array, count: int) -> Array:
+def _block_change(now: Array, before: Array, p: Entries, groups: Array, count: int) -> Array:
     change = now - before
     return np.array([_block_sums(power, p, groups, count) for power in (change, change * change)])
 
@@ -52,7 +52,7 @@ class _GroupResponse(Response):
         return each(np.take, values, self.groups)
 
     def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
-        masses, active = _masses(nominal), self.coarse.ratio > 0
+        masses, active = _masses(nominal), gather(self.coarse.ratio) > 0
         if not isinstance(self.coarse, RampResponse) or np.count_nonzero(active) < 2:
             return Sensitivity(0.0)
         slope = self.coarse.ramp.slope
@@ -66,14 +66,14 @@ class _GroupResponse(Response):
         # Rows that moved alone at their group's rate would be a bound, but the adversary sees only
         # the part of their changes that does not cancel, which can be a thousandth.
         slope = self.coherence / prox.weight if prox.weight else 0.0
-        return RowModel(self.ratio, self._to_rows(slope * (self.coarse.ratio > 0)))
+        return RowModel(self.ratio, self._to_rows(slope * (gather(self.coarse.ratio) > 0)))
 
 
 def _coherence(losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
     """Measure it among the hint's active groups. It may rise at once, but only halve."""
     if not isinstance(hint, _GroupResponse):
         return 1.0
-    masses, active = _masses(nominal), hint.coarse.ratio > 0
+    masses, active = _masses(nominal), gather(hint.coarse.ratio) > 0
     if losses is hint.losses or np.count_nonzero(active) < 2:
         return hint.coherence
     arguments = losses, hint.losses, nominal.weights, nominal.groups, len(masses)
@@ -107,6 +107,7 @@ class WorstGroup(Ambiguity):
             Prox(center, prox.weight),
             hint.coarse if isinstance(hint, _GroupResponse) else None,
         )
+        assert nominal.groups is not None
         ratio = each(np.take, coarse.ratio, nominal.groups)
         values = ratio, coarse.mean_loss, 0.0, sums(losses, ratio, nominal, prox)[2], 0.0
         coherence = _coherence(losses, nominal, hint)

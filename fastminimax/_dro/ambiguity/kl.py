@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array, check_number
-from ..._engine.shards import PerRow, each, total
+from ..._engine.shards import Entries, PerRow, each, total
 from ..._oracle import Prox
 from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
@@ -28,7 +28,7 @@ class _Tilt(NamedTuple):
     top: float
     shift: float
 
-    def ratio(self, losses: Array, center: PerRow) -> Array:
+    def ratio(self, losses: Array, center: Entries) -> Array:
         z = losses - self.top
         if not self.weight:
             return np.exp(z / self.strength)
@@ -48,20 +48,20 @@ def _log(ratio: Array) -> Array:
     return np.log(np.maximum(ratio, 1e-300))
 
 
-def _block_mean(values: Array, p: PerRow) -> float:
+def _block_mean(values: Array, p: Entries) -> float:
     return float((p * values).sum())
 
 
-def _block_divergence(ratio: Array, p: PerRow) -> float:
+def _block_divergence(ratio: Array, p: Entries) -> float:
     # With the linear term, whose mean is 0, no term is negative and the sum does not cancel.
     return _block_mean(ratio * _log(ratio) - (ratio - 1), p)
 
 
-def _block_mass(ratio: Array, p: PerRow, tilt: _Tilt) -> tuple[float, float]:
+def _block_mass(ratio: Array, p: Entries, tilt: _Tilt) -> tuple[float, float]:
     return _block_mean(ratio, p), _block_mean(tilt.slope(ratio), p)
 
 
-def _block_log_moments(ratio: Array, p: PerRow, tilt: _Tilt) -> tuple[float, float, float]:
+def _block_log_moments(ratio: Array, p: Entries, tilt: _Tilt) -> tuple[float, float, float]:
     weights, logs = p * tilt.slope(ratio), _log(ratio)
     return float(weights.sum()), float(weights @ logs), float((weights * logs) @ logs)
 
@@ -84,7 +84,7 @@ def _normalise(
     losses: PerRow, nominal: Nominal, center: PerRow, tilt: _Tilt
 ) -> tuple[PerRow, _Tilt]:
     """Shift `tilt` until the ratio has mean 1, and return both."""
-    ratio: PerRow = None
+    ratio: PerRow = 1.0
     mean = 1.0
 
     def probe(shift: float) -> tuple[float, float]:
@@ -207,7 +207,7 @@ class KLBall(Ambiguity):
         low, top = extent(losses)
         guess = hint.tilt.strength if isinstance(hint, _TiltResponse) else top - low + prox.weight
         tilt, spent = _first_tilt(top, guess, prox.weight, hint), 0.0
-        ratio: PerRow = None
+        ratio: PerRow = 1.0
         drift = 0.0  # the derivative of the shift in the strength
 
         def probe(strength: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
-from ..._engine.shards import PerRow, each, total
+from ..._engine.shards import Entries, PerRow, each, total
 from ..._kernels.vectors import Ramp, ramp_moments, ramp_values
 from ..._oracle import Prox
 from ..nominal import Nominal
@@ -18,7 +18,7 @@ from .base import NO_PROX, Coupling, Response, RowModel, Sensitivity, sums
 from .search import extent, find_root
 
 
-def block_ramp(losses: Array, center: PerRow, ramp: Ramp, floor: float = 0.0) -> Array:
+def block_ramp(losses: Array, center: Entries, ramp: Ramp, floor: float = 0.0) -> Array:
     out = np.empty(len(losses))
     ramp_values(losses, center, ramp, floor, out)
     return out

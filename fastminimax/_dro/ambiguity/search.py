@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._checks import Array
-from ..._engine.shards import PerRow, collect, each, gather, total
+from ..._engine.shards import Entries, PerRow, collect, each, gather, total
 from ..._kernels.vectors import histogram, in_bin
 
 _BINS = 512
@@ -64,17 +64,17 @@ def extent(values: PerRow) -> tuple[float, float]:
     return float(min(lows)), float(max(highs))
 
 
-def _block_histogram(values: Array, p: PerRow, low: float, width: float) -> Array:
+def _block_histogram(values: Array, p: Entries, low: float, width: float) -> Array:
     bins = np.zeros((_BINS, 2))
     histogram(values, p, low, width, bins)
     return bins
 
 
-def _block_bin(values: Array, p: PerRow, low: float, width: float, k: int) -> tuple[Array, Array]:
+def _block_bin(values: Array, p: Entries, low: float, width: float, k: int) -> tuple[Array, Array]:
     mask = np.empty(len(values), np.bool_)
     in_bin(values, low, width, _BINS, k, mask)
     inside = values[mask]
-    return inside, p[mask] if np.ndim(p) else np.full(len(inside), p)
+    return inside, p[mask] if isinstance(p, np.ndarray) else np.full(len(inside), p)
 
 
 def _reaching(masses: Array, mass: float) -> tuple[int, float]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array, check_number
-from ..._engine.shards import PerRow, gather, scatter
+from ..._engine.shards import Entries, PerRow, gather, scatter
 from ..._kernels.pools import MASS, pool_violators, spread_pools
 from ..._oracle import Prox
 from ..nominal import Nominal
@@ -62,14 +62,14 @@ class _Spectral(Ambiguity):
         """Whether S is linear, so that the risk is the mean."""
 
     @abstractmethod
-    def _rises(self, ends: Array, widths: PerRow) -> Array:
+    def _rises(self, ends: Array, widths: Entries) -> Array:
         """Return ``S(ends) - S(ends - widths)`` up to a factor, without cancellation."""
 
     @property
     def _concavity(self) -> float:
         return math.inf if self._flat else self.smoothing
 
-    def _spectrum(self, size: int, p: PerRow, hint: Response | None) -> Array:
+    def _spectrum(self, size: int, p: Entries, hint: Response | None) -> Array:
         """Return the ratio of each rank, given the weights in the order of the losses."""
         if np.ndim(p):
             ends = np.cumsum(p)
@@ -103,7 +103,7 @@ class _Spectral(Ambiguity):
 
     def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
         p = nominal.weights
-        if self._concavity or not np.isscalar(p):
+        if self._concavity or not isinstance(p, float):
             return super()._risk(losses, nominal, hint)
         return float(np.sort(gather(losses)) @ self._spectrum(nominal.size, p, hint) * p)
 
@@ -134,7 +134,7 @@ class Extremile(_Spectral):
     def _flat(self) -> bool:
         return self.order == 1
 
-    def _rises(self, ends: Array, widths: PerRow) -> Array:
+    def _rises(self, ends: Array, widths: Entries) -> Array:
         with np.errstate(divide="ignore"):  # the first row's interval starts at 0
             return -(ends**self.order) * np.expm1(self.order * np.log1p(-widths / ends))
 
@@ -166,5 +166,5 @@ class ESRM(_Spectral):
     def _flat(self) -> bool:
         return 1 + self.aversion == 1
 
-    def _rises(self, ends: Array, widths: PerRow) -> Array:
+    def _rises(self, ends: Array, widths: Entries) -> Array:
         return -np.exp(self.aversion * (ends - 1)) * np.expm1(-self.aversion * widths)

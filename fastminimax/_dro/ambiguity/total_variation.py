@@ -48,7 +48,8 @@ class _MixedResponse(Response):
     radius: float
 
     def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
-        slope, couplings = 0.0, []
+        slope: PerRow = 0.0
+        couplings = []
         for part, share in (self.added, self.radius), (self.kept, 1 - self.radius):
             own = part.sensitivity(nominal, max_labels)
             slope = slope + share * own.slope * own.scale

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -113,3 +113,10 @@ def join(parts: Sequence[Any], lengths: Sequence[float], empty: Any) -> da.Array
     layer = {key: p.key if is_dask_collection(p) else p for key, p in zip(keys, parts, strict=True)}
     graph = HighLevelGraph.from_collections(name, layer, list(filter(is_dask_collection, parts)))
     return da.Array(graph, name, (tuple(lengths), *((size,) for size in rest)), meta=empty)
+
+
+def join_or_zeros(parts: Mapping[int, Any], lengths: Sequence[int]) -> da.Array:
+    """Stack the chunks of a vector, given by partition, with zeros for those that are left out."""
+    zeros = dask.delayed(np.zeros)
+    chunks = [parts[i] if i in parts else zeros(n) for i, n in enumerate(lengths)]
+    return join(chunks, lengths, np.empty(0))

@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import itertools
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, TypeVar
@@ -21,8 +21,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..._checks import Array
-from ..._dro.ambiguity import Ambiguity
-from ..._dro.nominal import Nominal
 from ..shards import Engine, Sharded, add, each
 from .actor import CHUNKS, Program, Reference, Step
 from .arrays import partitions
@@ -175,13 +173,13 @@ class PartitionEngine(Engine):
         return Program(given, [*(steps[first] for first in sorted(steps)), last], keep, summed)
 
 
-def risk(ambiguity: Ambiguity, losses_of: Callable[..., Array], *arrays: Any) -> float:
-    """Return the risk of the losses that a function finds in the chunks of aligned arrays."""
+@contextmanager
+def per_row(function: Callable[..., Array], *arrays: Any) -> Iterator[Sharded]:
+    """Hold on the workers the vector that `function` makes of the chunks of aligned arrays."""
     lengths = list(filter(None, arrays[0].chunks[0]))
     chunks = list(itertools.compress(partitions(arrays), arrays[0].chunks[0]))
     with closing(PartitionEngine(chunks, lengths, lengths, None, Traffic())) as engine:
-        losses = each(_unpacked, losses_of, engine.chunks())
-        return ambiguity._risk(losses, Nominal(sum(lengths), 1 / sum(lengths)), None)
+        yield each(_unpacked, function, engine.chunks())
 
 
 def _unpacked(function: Callable, chunks: Sequence[Any]) -> Any:

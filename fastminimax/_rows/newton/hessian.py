@@ -19,7 +19,7 @@ from ..._checks import Array
 from ..._dro.ambiguity.base import Coupling
 from ..._dro.losses import Loss
 from ..._engine.block import Block
-from ..._engine.shards import PerRow, each
+from ..._engine.shards import Entries, PerRow, each
 from ..._kernels.losses import curve_softmax
 from ..._kernels.vectors import thin
 from ..iterate import Iterate
@@ -75,8 +75,8 @@ def _block_curvature(
     loss: Loss,
     margins: Array,
     ratio: Array,
-    p: PerRow,
-    slope: PerRow,
+    p: Entries,
+    slope: Entries,
     scale: float,
     damping: float,
     share: float,
@@ -94,7 +94,7 @@ def _block_curvature(
 
 
 def _block_factor(
-    block: Block, slopes: Array, p: PerRow, features: PerRow, labels: Array | None, count: int
+    block: Block, slopes: Array, p: Entries, features: Entries, labels: Array | None, count: int
 ) -> tuple[Array, int]:
     c = np.ascontiguousarray((slopes.T * (p * features)).T)
     if labels is not None:
@@ -125,7 +125,7 @@ class Hessian:
     """
 
     def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
-        self.objective = objective = point.oracle.objective
+        self.objective = objective = point.objective
         self.blocks, self.shape = objective.blocks, objective.shape
         nominal, size = objective.nominal, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
@@ -149,7 +149,7 @@ class Hessian:
         self._signs = np.concatenate([[], *(coupling.coefficients for coupling in couplings)])
         self.ridge = np.zeros(size)
         w = point.x[: objective.n_coefficients]
-        self.ridge[: len(w)] = point.oracle.penalty._curvature(w)
+        self.ridge[: len(w)] = point.subproblem.penalty.curvature(w)
 
     def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
         features, coefficients, labels = coupling

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._checks import Array
-from ..._dro.penalties import least_subgradient
+from ..._dro.regularizers import least_subgradient
 from ..._kernels.coordinates import descend_coordinates
 from ..iterate import Iterate
 from .linear import Direct, Iterative
@@ -13,8 +13,8 @@ _FIRST_COLUMNS = 100
 
 def working_set(point: Iterate) -> Array | None:
     """Return the columns in use and as many of the most eager others, unless that is most."""
-    objective = point.oracle.objective
-    size, width = objective.n_coefficients, objective.data.width
+    objective = point.objective
+    size, width = objective.n_coefficients, objective.sample.width
     used = point.w.reshape(width, -1).any(axis=1)
     count = max(2 * int(used.sum()), _FIRST_COLUMNS)
     if 2 * count > width:
@@ -23,7 +23,7 @@ def working_set(point: Iterate) -> Array | None:
     eagerness[used] = np.inf
     columns = np.sort(np.argpartition(eagerness, -count)[-count:])
     # One that is nearly eager may become so as the others move.
-    return columns[eagerness[columns] >= min(0.8 * objective.penalty._l1, eagerness.max())]
+    return columns[eagerness[columns] >= min(0.8 * objective.penalty.l1, eagerness.max())]
 
 
 def minimise_with_l1(system: Direct | Iterative, x: Array, gradient: Array, l1: Array) -> Array:

@@ -46,7 +46,7 @@ class LinearCosts:
         product, gram = total(_block_work, of.blocks)
         side, outputs, size = of.shape[0], math.prod(of.shape[1:]), math.prod(of.shape)
         objective = of.objective if isinstance(of, Hessian) else of
-        local = objective.data.in_memory
+        local = objective.sample.in_memory
         overhead = _OVERHEAD if local else _ROUND
         product = product * max(outputs / 2, 1) + overhead + 4 * size
         gram += overhead + 2 * side**2

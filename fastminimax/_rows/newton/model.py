@@ -39,7 +39,7 @@ class ModelSolver:
         self._preconditioner: Preconditioner = np.copy
         self._next_refresh: float = _USUAL_PRODUCTS
         # Under an l1 norm the gap is of the first order in the error, so it needs exact steps.
-        self._sample = math.inf if objective.penalty._l1 else _SAMPLE * objective.size
+        self._sample = math.inf if objective.penalty.l1 else _SAMPLE * objective.size
         self._spent = 0.0  # passes of conjugate gradients since the last factorisation
         self._last = 0.0  # and in the last step
         self._damping = 0.0
@@ -56,12 +56,11 @@ class ModelSolver:
         objective = self._objective
         if not point.residual:
             return point.x
-        point.prediction.forget("losses")
         hessian = Hessian(point, self._damping, self._sample)
-        if objective.penalty._l1 and (columns := working_set(point)) is not None:
+        if objective.penalty.l1 and (columns := working_set(point)) is not None:
             return self._within(columns, hessian, point)
         system, before = self._system(hessian, point), objective.run.passes
-        if objective.penalty._l1:
+        if objective.penalty.l1:
             target = minimise_with_l1(system, point.x, point.gradient, objective.l1)
         else:
             target = point.x + system.solve(-point.gradient, None)
@@ -86,9 +85,9 @@ class ModelSolver:
     def _system(self, hessian: Hessian, point: Iterate) -> Direct | Iterative:
         """Buy each better preconditioner once the products spent without it reach its cost."""
         costs = self._costs
-        usual = _ACTIVE_SET_PRODUCTS if self._objective.penalty._l1 else _USUAL_PRODUCTS
+        usual = _ACTIVE_SET_PRODUCTS if self._objective.penalty.l1 else _USUAL_PRODUCTS
         # The next two steps will cost what the last did. A cluster waits until it has sent as much.
-        ahead = 2 * self._last if self._objective.data.in_memory else 0.0
+        ahead = 2 * self._last if self._objective.sample.in_memory else 0.0
         if costs.matrix <= max(usual, self._spent + ahead):
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
@@ -107,17 +106,17 @@ class ModelSolver:
             inverse, lifetime = class_blocks(hessian), cost / 2
         else:
             inverse, lifetime = jacobi(hessian), min(_USUAL_PRODUCTS * n, cost - self._spent)
-        if n > 1 and not self._objective.penalty._l1:
+        if n > 1 and not self._objective.penalty.l1:
             inverse = across_classes(hessian, inverse)
         return inverse, lifetime
 
     def _enough(self, point: Iterate) -> float:
         """Return a norm of the gradient that would end the run, with room to spare."""
         run, penalty = self._objective.run, self._objective.penalty
-        if not penalty._certifies:
+        if not penalty.certifies:
             return 0.3 * run.atol
         tolerance = max(run.atol, run.rtol * point.payoff)
-        return 0.5 * math.sqrt(2 * penalty._least_curvature * tolerance)
+        return 0.5 * math.sqrt(2 * penalty.least_curvature * tolerance)
 
     def learn(self, point: Iterate, ahead: Iterate, length: float) -> None:
         """Damp after a short step, sample more after a poor one, and notice a standstill."""

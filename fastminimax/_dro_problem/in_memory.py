@@ -1,0 +1,51 @@
+"""The data of a problem whose rows are in this process."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_array
+from .._dro.losses import Huber, resolve_loss
+from .._dro.nominal import weigh_rows
+from .._dro.objective import Sample
+from .._dro.targets import check_classes, check_labels, encode_labels
+from .._engine.block import Block, check_matrix
+from .._engine.threads import on_threads
+from .data import Data
+
+
+class LocalData(Data):
+    """Data in this process's memory, or mapped into it. Rows of zero weight are dropped."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        loss: str | Huber,
+        intercept: bool,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+    ) -> None:
+        self.loss, self.classes = resolve_loss(loss), None
+        X = check_matrix(X)
+        self.n_rows, self.width = X.shape
+        if not self.n_rows or not self.width:
+            raise ValueError(f"X has no {'columns' if self.n_rows else 'rows'}: shape {X.shape}")
+        targets = check_labels(y) if self.loss.classifies else check_array("y", y, ndim=1)
+        if len(targets) != self.n_rows:
+            raise ValueError(f"y has {len(targets)} entries for the {self.n_rows} rows of X")
+        self.nominal = weigh_rows(self.n_rows, sample_weight, groups)
+        targets = self.nominal.select(targets)
+        if self.loss.classifies:
+            self.classes = check_classes(targets, loss)
+            self.loss = resolve_loss(loss, len(self.classes))
+            targets = encode_labels(targets, self.classes)
+        self.block = Block.of(self.nominal.select(X), targets, intercept)
+
+    @contextmanager
+    def open(self, n_threads: int | None) -> Iterator[Sample]:
+        with on_threads(self.block, n_threads, int(np.prod(self.loss.outputs))) as blocks:
+            yield Sample(blocks, self.nominal.split(blocks), self.n_rows, self.width, self.block)
