@@ -82,7 +82,8 @@ def test_rounds_of_a_fit(ambiguity, most):
 def test_each_is_free_and_dead_vectors_are_dropped():
     X, y, _, _ = awkward()
     data = problem(cut(X), y)._data
-    with data.open(1) as (blocks, _):
+    with data.open(1) as sample:
+        blocks = sample.blocks
         w = np.ones(7)
         vector = each(Block.times, blocks, w)
         w[:] = 0  # too late to matter
