@@ -11,6 +11,7 @@ from ._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from . import problems, solvers
+    from ._audit import audit
     from ._diagnostics import check_gradient, moreau_gradient_norm
     from ._dro.ambiguity import (
         ESRM,
@@ -71,6 +72,7 @@ __all__ = [
     "StochasticProblem",
     "TVBall",
     "WorstGroup",
+    "audit",
     "check_gradient",
     "dro_path",
     "load_model",
@@ -88,6 +90,7 @@ __all__ = [
 # plot and torch need extras, so `import *` must not reach them.
 _SUBMODULES = ("plot", "problems", "solvers", "torch")
 _CONTENTS = {
+    "_audit": "audit",
     "_diagnostics": "check_gradient moreau_gradient_norm",
     "_dro.ambiguity": (
         "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall "

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
 
-from ._checks import Array, check_count, import_extra
+from ._checks import Array, check_count
+from ._display import axes_or_new, group_text, short
 from ._dro.ambiguity import CVaR
+from ._dro.cells import number_cells
 from ._estimators.base import DROEstimator
-from ._estimators.scorers import _row_losses
+from ._estimators.losses import final_estimator, row_losses
 from ._result import Result
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def convergence(
     if not all(isinstance(result, Result) for _, result in named):
         raise TypeError("results must be what solve returns, or an estimator's result_")
     measure = "stationarity" if any(result.gap is None for _, result in named) else "gap"
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for name, result in named:
         errors = result.history[measure]
         errors = np.where(errors > 0, errors, np.nan)  # zero has no place on a logarithmic axis
@@ -72,7 +73,7 @@ def loss_tail(models: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None) -> A
     ax : matplotlib.axes.Axes, optional
     """
     losses = _losses(models, X, y)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for name, values in losses:
         n = len(values)
         sizes = np.unique(np.geomspace(max(1, n // 1000), n, 200).round().astype(int))
@@ -99,28 +100,24 @@ def group_loss(
     ----------
     models, X, y
         As in `loss_tail`.
-    groups : array of shape (n,)
-        A hashable label for each row.
+    groups : array of shape (n,), or table of shape (n, k)
+        A hashable label for each row, or columns whose distinct combinations are the groups.
     max_groups : int
         Only so many of the worst are shown.
     ax : matplotlib.axes.Axes, optional
     """
     max_groups = check_count("max_groups", max_groups)
     losses = _losses(models, X, y)
-    code_of: dict[Any, int] = {}
-    labels: Any = groups
-    codes = np.array([code_of.setdefault(label, len(code_of)) for label in labels])
-    if len(codes) != len(losses[0][1]):
-        raise ValueError(f"groups has {len(codes)} labels for {len(losses[0][1])} rows")
+    codes, cells = number_cells(groups, None, len(losses[0][1]))
     sizes = np.bincount(codes)
     means = np.array([np.bincount(codes, values) / sizes for _, values in losses])
     shown = np.argsort(-means.max(axis=0), kind="stable")[:max_groups]
 
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     places, height = np.arange(len(shown)), 0.8 / len(losses)
     for k, (name, _) in enumerate(losses):
         ax.barh(places - 0.4 + k * height, means[k, shown], height, align="edge", label=name)
-    names = [_short(str(label)) for label in code_of]
+    names = [short(group_text(cell)) for cell in cells]
     ax.set_yticks(places, [f"{names[g]} ({sizes[g]:,})" for g in shown], parse_math=False)
     which = "group" if len(shown) == len(sizes) else f"worst of {len(sizes):,} groups"
     ax.set(xlabel="mean loss", ylabel=f"{which} (rows)", ylim=(len(shown) - 0.5, -0.5))
@@ -156,7 +153,7 @@ def path(
     except (AttributeError, TypeError, ValueError):
         raise ValueError(f"parameter must name a number of each model, got {parameter!r}") from None
     risk, losses = CVaR(tail).risk, [losses for _, losses in _losses(models, X, y)]
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     name = f"tail loss (worst {100 * tail:g}%)"
     ax.plot(values, list(map(risk, losses)), "o-", color="C3", label=name)
     ax.plot(values, list(map(np.mean, losses)), "s-", color="C2", label="mean loss")
@@ -179,22 +176,10 @@ def _named(argument: str, items: Any, name: Callable[[Any], str]) -> list[tuple[
 
 def _losses(models: Any, X: Any, y: ArrayLike) -> list[tuple[str, Array]]:
     def name(model: Any) -> str:
-        model = model[-1] if isinstance(model, Pipeline) else model
+        model = final_estimator(model)
         return repr(model._ambiguity()) if isinstance(model, DROEstimator) else type(model).__name__
 
-    return [(key, _row_losses(model, X, y)) for key, model in _named("models", models, name)]
-
-
-def _short(label: str) -> str:
-    """Fit a label beside an axis, without the control characters that SVG forbids."""
-    label = "".join(character if character.isprintable() else " " for character in label[:31])
-    return label if len(label) <= 30 else label[:29] + "…"
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    return [(key, row_losses(model, X, y)) for key, model in _named("models", models, name)]
 
 
 def _with_legend(ax: Axes, artists: Sequence[Any], **place: Any) -> Axes:

@@ -3,35 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_regressor
-from sklearn.pipeline import Pipeline
-from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._checks import Array
 from .._dro.ambiguity import Ambiguity, CVaR, WorstGroup
-from .base import DROEstimator
-from .classifier import check_known
-
-
-def _row_losses(model: Any, X: Any, y: ArrayLike) -> Array:
-    """Return a DRO estimator's own losses, and another's squared error or logistic loss."""
-    if isinstance(model, DROEstimator):
-        return model._losses(X, y)
-    if isinstance(model, Pipeline):
-        return _row_losses(model[-1], model[:-1].transform(X) if len(model) > 1 else X, y)
-    if hasattr(model, "best_estimator_"):
-        return _row_losses(model.best_estimator_, X, y)
-    check_consistent_length(X, y)
-    if is_regressor(model):
-        return (column_or_1d(model.predict(X)) - column_or_1d(y)) ** 2 / 2
-    if not hasattr(model, "predict_proba"):
-        raise TypeError(f"estimator must be a regressor or have predict_proba, got {model!r}")
-    own = check_known(y, model.classes_)[:, None] == model.classes_
-    # A tree can give a probability of 0. The bound is that of scikit-learn's log_loss.
-    return -np.log(np.maximum(model.predict_proba(X)[own], np.finfo(np.float64).eps))
+from .losses import row_losses
 
 
 @dataclass(frozen=True)
@@ -53,7 +29,7 @@ class _RiskScorer:
                 "groups is required by worst_group_scorer. For a search to pass it on, call "
                 "sklearn.set_config(enable_metadata_routing=True)"
             )
-        return -self.ambiguity.risk(_row_losses(estimator, X, y), sample_weight, groups)
+        return -self.ambiguity.risk(row_losses(estimator, X, y), sample_weight, groups)
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=repr(self))
