@@ -2,11 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._checks import Array, check_number
 from ._general import FiniteMaxProblem, FiniteSumProblem, Problem
@@ -20,8 +20,8 @@ _DIRECTIONS = 20
 
 def check_gradient(
     problem: Problem | FiniteSumProblem | FiniteMaxProblem,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
+    x: Any = None,
+    y: Any = None,
     *,
     rtol: float = 1e-5,
     seed: int | None = 0,
@@ -35,7 +35,7 @@ def check_gradient(
     ----------
     problem : Problem, FiniteSumProblem or FiniteMaxProblem
         The first two must have a `value`.
-    x, y : array_like, optional
+    x, y : array_like or dict, optional
         Where to check. The default is a random point near the start, since many mistakes vanish at
         zero.
     rtol : float
@@ -110,7 +110,7 @@ def _mismatch(function: Any, v: Array, chords: Array, claimed: Array) -> float:
 
 def moreau_gradient_norm(
     problem: MinimaxProblem,
-    x: ArrayLike,
+    x: Any,
     *,
     smoothness: float | None = None,
     atol: float = 1e-9,
@@ -125,7 +125,7 @@ def moreau_gradient_norm(
     ----------
     problem : Problem, FiniteSumProblem, FiniteMaxProblem or DROProblem
         It must be concave in y.
-    x : array_like
+    x : array_like or dict
     smoothness : float, optional
         L, which must bound f's negative curvature in x. The default is the problem's, which is an
         estimate unless it was declared, or for a nonconvex `DROProblem` its penalty's bound. Only
@@ -144,7 +144,7 @@ def moreau_gradient_norm(
     run = Run("moreau_gradient_norm", np.random.default_rng(0), max_passes=limit)
     with closing(problem._open(Access.GRADIENT, run)) as opened:
         oracle: Any = opened
-        point = start = oracle.start(np.asarray(x))
+        point = start = oracle.start(x if isinstance(x, Mapping) else np.asarray(x))
         if not math.isfinite(oracle.assess(start).stationarity):
             raise ValueError("the gradient at x is not finite")
         given = oracle.weakness if smoothness is None else smoothness

@@ -149,6 +149,9 @@ class Oracle(ABC):
         reach = float(np.abs(first.x).sum())
         return max(first.stationarity, loss / reach if reach else 1e-8 * loss)
 
+    def confirm(self, assessment: Assessment) -> None:  # noqa: B027
+        """Make the checks that are too costly for any point but the one about to end the run."""
+
     def why_no_gap(self) -> str:
         """Say why assessments have no gap, and what would give one."""
         return "a gap needs a convex penalty, such as L2(1e-4)"

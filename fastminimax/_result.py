@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
-
-from ._checks import Array
 
 
 class Status(StrEnum):
@@ -26,7 +25,7 @@ class Result:
 
     Attributes
     ----------
-    x, y : ndarray
+    x, y : ndarray, or dict of them if the start is one
         The best point found. For a `DROProblem`, `x` is w followed by the intercept if one is
         fitted, and `y` is a feasible probability vector over the rows.
     objective : float or None
@@ -51,8 +50,8 @@ class Result:
         Which test ended the run and, where `gap` is None, why and what would give one.
     """
 
-    x: Array = field(repr=False)
-    y: Array = field(repr=False)
+    x: Any = field(repr=False)
+    y: Any = field(repr=False)
     objective: float | None
     gap: float | None
     stationarity: float

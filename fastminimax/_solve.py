@@ -148,10 +148,11 @@ class _Driver:
         while idle < _PATIENCE:
             if self.scales_atol:
                 self.run.atol = DEFAULT_TOLERANCE * min(1.0, oracle.scale(first, now))
+            if (status := self.status(now, ceiling)) is Status.CONVERGED:
+                oracle.confirm(now)
             self.history.append(
                 self.run.passes, self.elapsed(), now.objective, now.gap, now.stationarity
             )
-            status = self.status(now, ceiling)
             if status is Status.CONVERGED or (
                 status is not Status.DIVERGED and now.error <= best.error
             ):

@@ -75,6 +75,11 @@ def test_entries_of_very_different_sizes():
 SETS = [
     fmm.Box(-0.5, [0, 1, 2]),
     fmm.Ball(0.7, center=[1, 0, -1]),
+    fmm.Ball(0.7, center=[1, 0, -1], norm=1),
+    fmm.Ball(0.7, center=[1, 0, -1], axis=0),
+    fmm.Ball(3, center=[1, 0, -1], norm=1, axis=0),
+    fmm.Ball(3, norm=1, axis=-1),
+    fmm.Ball(0, center=1, norm=1),
     fmm.Simplex(2),
     fmm.Simplex(2, rows=True),
     fmm.CappedSimplex([0.1, 0.3, np.inf]),
@@ -94,9 +99,25 @@ def test_projection_support_and_diameter_agree(region):
         assert np.tensordot(members - nearest, v - nearest).max() <= 1e-12
         assert np.tensordot(members - farthest, v).max() <= 1e-12
         assert np.linalg.norm(members - farthest, axis=(1, 2)).max() <= region._diameter((2, 3))
-        compiled = v.flatten()
-        project(compiled, *region._encode((2, 3)), np.empty(6, np.intp))
-        np.testing.assert_allclose(compiled, nearest.ravel(), atol=1e-14)
+        if encoding := region._encode((2, 3)):
+            compiled = v.flatten()
+            project(compiled, *encoding, np.empty(12, np.intp))
+            np.testing.assert_allclose(compiled, nearest.ravel(), atol=1e-14)
+
+
+@pytest.mark.parametrize("norm", [1, 2])
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_each_slice_has_a_ball_of_its_own(norm, axis):
+    v = np.random.default_rng(0).normal(size=(3, 4, 5))
+    found = fmm.Ball(2, norm=norm, axis=axis).project(v)
+    expected = np.minimum(np.linalg.norm(v, norm, axis), 2)
+    np.testing.assert_allclose(np.linalg.norm(found, norm, axis), expected)
+    np.testing.assert_allclose(found, np.apply_along_axis(fmm.Ball(2, norm=norm).project, axis, v))
+
+
+def test_none_is_no_bound():
+    np.testing.assert_array_equal(fmm.Box(0, None).project([-1, 1e300]), [0, 1e300])
+    np.testing.assert_array_equal(fmm.Box(None, [0, 1]).project([-1e300, 2]), [-1e300, 1])
 
 
 def test_rows_are_simplices_of_their_own():
@@ -118,7 +139,10 @@ def test_a_set_keeps_its_own_copy_of_its_bounds():
         (lambda: fmm.Box(1, 0), "empty"),
         (lambda: fmm.Box(np.inf, np.inf), "empty"),
         (lambda: fmm.Box(np.nan, 1), "lower contains NaN"),
-        (lambda: fmm.Box(None, 1), "lower"),
+        (lambda: fmm.Box("low", 1), "lower"),
+        (lambda: fmm.Ball(1, norm=np.inf), "norm must be 1 or 2"),
+        (lambda: fmm.Ball(1, axis=0.5), "axis must be"),
+        (lambda: fmm.Ball(1, axis=1).project([1, 2]), "has no axis 1"),
         (lambda: fmm.Box([0, 0], [1, 1, 1]), "shapes"),
         (lambda: fmm.Box([0, 0], 1).project([1, 2, 3]), "lower has shape"),
         (lambda: fmm.Ball(-1), "radius"),

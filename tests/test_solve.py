@@ -219,7 +219,7 @@ def test_the_default_tolerance_follows_a_small_f(name, factor, changes):
         result = fmm.solve(problem, "extragradient", start=start, max_passes=2000)
         np.testing.assert_allclose(result.x, saddle.x, atol=1e-5 if changes else 2e-3)
     assert fmm.solve(problem, "extragradient", start=(saddle.x, saddle.y)).passes <= 2
-    assert fmm.solve(problem, "extragradient", atol=1e-4).passes == 1  # a given one is absolute
+    assert len(fmm.solve(problem, atol=1e-4).history) == 1  # a given one is absolute
 
 
 def test_the_default_tolerance_is_not_loosened_by_a_large_f_or_a_steep_start():

@@ -5,15 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array, check_number
 from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Point, Run
-from .._sets import Box
+from .audit import Audit
 from .oracle import GradientOracle
 from .space import Space
 from .trail import FAR, Trail
-from .vectors import distance, length, norm
+from .vectors import length
 
 
 def check_callable(name: str, function: Any) -> Any:
@@ -36,8 +35,8 @@ class GeneralProblem(MinimaxProblem):
 
     def __init__(
         self,
-        x0: ArrayLike,
-        y0: ArrayLike,
+        x0: Any,
+        y0: Any,
         value: Callable | None,
         x_set: Any,
         y_set: Any,
@@ -52,7 +51,7 @@ class GeneralProblem(MinimaxProblem):
         self.smoothness = smoothness
         self.convexity = self._check_modulus("convexity", convexity)
         self.concavity = self._check_modulus("concavity", concavity)
-        self._separable = x_set is None or isinstance(x_set, Box)
+        self._separable = self._x.region.separable
 
     def _check_modulus(self, name: str, modulus: float | None) -> float | None:
         if modulus is None:
@@ -63,28 +62,28 @@ class GeneralProblem(MinimaxProblem):
         return modulus
 
     @property
-    def x0(self) -> Array:
+    def x0(self) -> Any:
         """The first x, projected onto its set."""
         return self._x.to_user(self._x.initial)
 
     @property
-    def y0(self) -> Array:
+    def y0(self) -> Any:
         """The first y, projected onto its set."""
         return self._y.to_user(self._y.initial)
 
     @property
     def x_set(self) -> Any:
         """The set that x lies in, or None."""
-        return self._x.region
+        return self._x.given
 
     @property
     def y_set(self) -> Any:
         """The set that y lies in, or None."""
-        return self._y.region
+        return self._y.given
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} with x of shape {self._x.shape}, y of shape {self._y.shape}, "
+            f"<{type(self).__name__} with x of {self._x.layout}, y of {self._y.layout}, "
             f"convexity={self.convexity}, concavity={self.concavity}>"
         )
 
@@ -95,10 +94,9 @@ class GeneralOracle(GradientOracle):
     def __init__(self, problem: GeneralProblem, run: Run) -> None:
         super().__init__(run, problem.convexity, problem.concavity, problem.smoothness)
         self.x_space, self.y_space = problem._x, problem._y
-        self.diameter = self.y_space.diameter
+        self.diameter = self.y_space.region.diameter
         self._value = problem.value
-        self._audited: tuple[Point, Point] | None = None
-        self._magnitude = 0.0
+        self._audit = Audit(problem.convexity, problem.concavity)
         self._trail, self._warm = Trail(), False
         self._probed: float | None = None
 
@@ -175,6 +173,20 @@ class GeneralOracle(GradientOracle):
         error = self._judge(self.admit(Point(x, y))).error if length(point) else 0.0
         return error if math.isfinite(error) else 0.0
 
+    def confirm(self, assessment: Assessment) -> None:
+        earlier, x, y = self._trail.earlier(), assessment.x, assessment.y
+        if assessment.gap is None or (self._warm and earlier.x is x):
+            return
+
+        def down(x: Array) -> Array | None:
+            return None if (gradient := self._recall(Point(x, y))) is None else -gradient.x
+
+        def up(y: Array) -> Array | None:
+            return None if (gradient := self._recall(Point(x, y))) is None else gradient.y
+
+        self._audit.probe(self.x_space, x, earlier.x, down)
+        self._audit.probe(self.y_space, y, earlier.y, up)
+
     def why_no_gap(self) -> str:
         lacks = [
             f"{name} declared" if modulus is None else f"a positive {name} or a bounded {side}_set"
@@ -184,15 +196,20 @@ class GeneralOracle(GradientOracle):
             )
             if not space.has_gain(modulus)
         ]
-        return "a gap needs " + ", and ".join(lacks)
+        unmeasured = any(
+            not space.region.explicit and not space.region.bounded
+            for space in (self.x_space, self.y_space)
+        )
+        hint = " (a set of your own counts as bounded if it has support(v))" if unmeasured else ""
+        return "a gap needs " + ", and ".join(lacks) + hint
 
     def cause(self, best: Assessment) -> str | None:
         runaway = self._trail.runaway()
-        if runaway == "y" and self.y_space.diameter == math.inf:
+        if runaway == "y" and not self.y_space.region.bounded:
             return (
                 "y grows without bound: if it holds multipliers, the constraints may be infeasible."
             )
-        if runaway == "x" and self.x_space.diameter == math.inf:
+        if runaway == "x" and not self.x_space.region.bounded:
             return "x grows without bound, so the problem may have no minimum."
         return None
 
@@ -204,22 +221,23 @@ class GeneralOracle(GradientOracle):
     def _stationarity(self, point: Point, gradient: Point) -> float:
         """Return the norm of the gradient mapping with a unit step, the same for every method."""
         return math.hypot(
-            self.x_space.residual(point.x, -gradient.x), self.y_space.residual(point.y, gradient.y)
+            self.x_space.region.residual(point.x, -gradient.x),
+            self.y_space.region.residual(point.y, gradient.y),
         )
 
     def _certify(self, point: Point, gradient: Point) -> float | None:
         """Bound the duality gap from the declared moduli and the sets alone."""
         if not self._has_gap():
             return None
-        self._audit(point, gradient)
+        self._audit.follow(point, gradient)
         return self._gap(point, gradient)
 
     def _has_gap(self) -> bool:
         return self.x_space.has_gain(self.convexity) and self.y_space.has_gain(self.concavity)
 
     def _gap(self, point: Point, gradient: Point) -> float:
-        fall = self.x_space.gain(point.x, -gradient.x, self.convexity or 0.0)
-        return fall + self.y_space.gain(point.y, gradient.y, self.concavity or 0.0)
+        fall = self.x_space.region.gain(point.x, -gradient.x, self.convexity or 0.0)
+        return fall + self.y_space.region.gain(point.y, gradient.y, self.concavity or 0.0)
 
     def gap(self, point: Point) -> float:
         if not self._has_gap():
@@ -228,21 +246,3 @@ class GeneralOracle(GradientOracle):
         gx = gradient.x + self.term_x.weight * (point.x - self.term_x.center)
         gy = gradient.y - self.term_y.weight * (point.y - self.term_y.center)
         return self._gap(point, Point(gx, gy))
-
-    def _audit(self, point: Point, gradient: Point) -> None:
-        """Refuse to certify with moduli that two successive gradients disprove."""
-        (before, slope), self._audited = self._audited or (point, gradient), (point, gradient)
-        dx, dy = point.x - before.x, point.y - before.y
-        if not (moved := math.hypot(norm(dx), norm(dy))) > 1e-6 * length(point):
-            return
-        found = (gradient.x - slope.x) @ dx - (gradient.y - slope.y) @ dy
-        promised = (self.convexity or 0.0) * (dx @ dx) + (self.concavity or 0.0) * (dy @ dy)
-        # The allowance covers gradients whose terms were summed in single precision.
-        terms = length(gradient) + distance(gradient, slope) / moved * length(point)
-        self._magnitude = max(self._magnitude, terms)
-        if found < 0.99 * promised - 1e-5 * self._magnitude * moved:
-            raise ValueError(
-                f"the gradients contradict convexity={self.convexity:g} and "
-                f"concavity={self.concavity:g}, so a gap would prove nothing. Declare smaller "
-                "moduli or None, and see that gy is the gradient of f, not of -f"
-            )

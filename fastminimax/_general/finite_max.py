@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._oracle import Access, Point, Run
@@ -23,9 +22,10 @@ class FiniteMaxProblem(GeneralProblem):
     Parameters
     ----------
     fun : callable
-        ``fun(x) -> (values, jacobian)``, of shapes ``(m,)`` and ``(m, *x.shape)``. It is called
-        once here, to learn m.
-    x0 : array_like
+        ``fun(x) -> (values, jacobian)``, of shapes ``(m,)`` and ``(m, *x.shape)``. The Jacobian
+        may also be a sparse matrix of shape ``(m, x.size)``, and for a dict x it is a dict with the
+        same keys. `fun` is called once here, to learn m.
+    x0 : array_like, or dict of them
         The starting point.
     x_set : set, optional
         As for `Problem`.
@@ -40,7 +40,7 @@ class FiniteMaxProblem(GeneralProblem):
     def __init__(
         self,
         fun: Callable,
-        x0: ArrayLike,
+        x0: Any,
         *,
         x_set: Any = None,
         smoothness: float | None = None,
@@ -56,18 +56,12 @@ class FiniteMaxProblem(GeneralProblem):
         return FiniteMaxOracle(self, run)
 
 
-def _linearize(fun: Callable, space: Space, x: Array) -> tuple[Array, Array]:
-    pair = check_pair("fun", fun(space.to_user(x)), "values, jacobian")
-    values, jacobian = (np.array(part, dtype=np.float64, order="C") for part in pair)
+def _linearize(fun: Callable, space: Space, x: Array) -> tuple[Array, Any]:
+    values, jacobian = check_pair("fun", fun(space.to_user(x)), "values, jacobian")
+    values = np.array(values, dtype=np.float64)
     if values.ndim != 1 or values.size == 0:
         raise ValueError(f"fun must return a vector of values, got shape {values.shape}")
-    shape = (values.size, *space.shape)
-    if jacobian.shape != shape and not (space.size == 1 and jacobian.size == values.size):
-        raise ValueError(
-            f"the jacobian that fun returned has shape {jacobian.shape}, "
-            f"but {values.size} values and x0 call for {shape}"
-        )
-    return values, jacobian.reshape(values.size, space.size)
+    return values, space.layout.jacobian("the jacobian that fun returned", jacobian, values.size)
 
 
 class FiniteMaxOracle(GeneralOracle):
@@ -86,8 +80,8 @@ class FiniteMaxOracle(GeneralOracle):
         self._fun = problem.fun
         self._linearized: deque[tuple[Array, tuple[Array, Array]]] = deque(maxlen=4)
 
-    def pieces(self, x: Array) -> tuple[Array, Array]:
-        """Return the values and the Jacobian."""
+    def pieces(self, x: Array) -> tuple[Array, Any]:
+        """Return the values and the Jacobian, which is a dense or a CSR matrix."""
         for known, pieces in self._linearized:
             if known is x:
                 return pieces
@@ -108,7 +102,7 @@ class FiniteMaxOracle(GeneralOracle):
 
     def maximize(self, x: Array) -> Array:
         """Return a y that attains the maximum."""
-        return self.y_space.region._farthest(self.pieces(x)[0])
+        return self.y_space.given._farthest(self.pieces(x)[0])
 
     @property
     def weakness(self) -> float:

@@ -1,6 +1,6 @@
 """A problem that is the mean of many components."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,8 @@ class FiniteSumProblem(GeneralProblem):
     ) -> None:
         self.add_grad = check_callable("add_grad", add_grad)
         self.n, self.data = check_count("n", n), data
+        if isinstance(x0, Mapping) or isinstance(y0, Mapping):
+            raise TypeError("x0 and y0 must be vectors, not dicts: add_grad works on them in place")
         x0, y0 = np.atleast_1d(x0, y0)
         if x0.ndim > 1 or y0.ndim > 1:
             raise ValueError(f"x0 and y0 must be vectors, got shapes {x0.shape} and {y0.shape}")

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .._oracle import Access, Point, Run
 from .base import GeneralOracle, GeneralProblem, check_callable
 
@@ -16,13 +14,16 @@ class Problem(GeneralProblem):
     ----------
     grad : callable
         ``grad(x, y) -> (gx, gy)``, both gradients of f itself. It is called only within the sets.
-    x0, y0 : array_like
-        The starting point, of any shapes. It is projected onto the sets.
+    x0, y0 : array_like, or dict of them
+        The starting point, of any shapes. It is projected onto the sets. For a variable that is a
+        dict, the functions get and return dicts with its keys, and so does the result.
     value : callable, optional
         ``value(x, y) -> f(x, y)``, for `Result.objective`. No method needs it.
     x_set, y_set : set, optional
         A `Box`, `Ball`, `Simplex` or `CappedSimplex`, or any object whose ``project(v)`` is the
-        Euclidean projection onto a convex set. None is the whole space.
+        Euclidean projection onto a convex set. Such an object counts as bounded if it also has
+        ``support(v)``, the largest ``v . u`` over the set. None is the whole space. For a dict
+        variable, a dict of sets with some of its keys is their product.
     smoothness : float, optional
         The Lipschitz constant of the gradient in x and y jointly. Estimated if not given.
     convexity, concavity : float, optional
@@ -43,8 +44,8 @@ class Problem(GeneralProblem):
     def __init__(
         self,
         grad: Callable,
-        x0: ArrayLike,
-        y0: ArrayLike,
+        x0: Any,
+        y0: Any,
         *,
         value: Callable | None = None,
         x_set: Any = None,

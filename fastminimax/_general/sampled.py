@@ -59,11 +59,12 @@ def side_of(space: Space, term: Prox, step: float) -> tuple:
     """Describe a proximal step for `finite_sum.move`. A negative `step` descends."""
     keep = 1 / (1 + abs(step) * term.weight)
     offset = np.zeros(space.size) + (1 - keep) * term.center
-    return keep, keep * step, offset, *(space.encoding or [space]), np.empty(space.size, np.intp)
+    work = np.empty(2 * space.size, np.intp)
+    return keep, keep * step, offset, *(space.region.encoding or [space]), work
 
 
 def _move_in_python(side: tuple, v: Array, gradient: Array) -> None:
-    """Stand in for `finite_sum.move` where a set is the user's own object."""
+    """Stand in for `finite_sum.move` where it does not know a set's kind."""
     keep, rate, offset, region = side[:4]
     if isinstance(region, Space):
         v[:] = region.project(keep * v + rate * gradient + offset)
@@ -73,7 +74,7 @@ def _move_in_python(side: tuple, v: Array, gradient: Array) -> None:
 
 def mover(*spaces: Space) -> Callable:
     """Return the `move` that the inner loops need for these variables."""
-    return finite_sum.move if all(space.encoding for space in spaces) else _move_in_python
+    return finite_sum.move if all(space.region.encoding for space in spaces) else _move_in_python
 
 
 class SampledOracle(GradientOracle):

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._oracle import Access, Point, Run
@@ -45,8 +44,8 @@ class StochasticProblem(GeneralProblem):
         self,
         grad: Callable,
         draw: Callable,
-        x0: ArrayLike,
-        y0: ArrayLike,
+        x0: Any,
+        y0: Any,
         *,
         value: Callable | None = None,
         x_set: Any = None,

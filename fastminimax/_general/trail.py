@@ -23,7 +23,7 @@ class Trail:
 
     def __init__(self) -> None:
         # Ten span more than the factor between a far point's error and the tolerance.
-        self._marks: deque[tuple[Array, float]] = deque(maxlen=10)
+        self._marks: deque[Assessment] = deque(maxlen=10)
         self._sizes: deque[_Size] = deque(maxlen=2)
         self._count = 0
         self._first: Assessment
@@ -35,20 +35,24 @@ class Trail:
         if not self._count:
             self._first = now
         self._count, self._last = self._count + 1, now
-        if not self._marks or now.error <= self._marks[-1][1] / 4:
-            self._marks.append((now.x, now.error))
+        if not self._marks or now.error <= self._marks[-1].error / 4:
+            self._marks.append(now)
         if self._count.bit_count() == 1:
             self._sizes.append(_Size(norm(now.x), norm(now.y), now.stationarity))
+
+    def earlier(self) -> Assessment:
+        """Return an iterate from the last stretch of the run, which the slow directions rule."""
+        return self._marks[-min(3, len(self._marks))]
 
     def far_error(self, x: Array) -> float | None:
         """Return the least error of an iterate that was far from `x`, or None if none was.
 
         The first error would not do: a steep direction or a bad start inflates it without limit.
         """
-        marks = [(self._first.x, self._first.error), *self._marks]
-        distances = [norm(x - earlier) for earlier, _ in marks]
+        marks = [self._first, *self._marks]
+        distances = [norm(x - mark.x) for mark in marks]
         reach = FAR * max(*distances, FAR * norm(x))
-        errors = [error for (_, error), d in zip(marks, distances, strict=True) if d > reach]
+        errors = [mark.error for mark, d in zip(marks, distances, strict=True) if d > reach]
         # Where the solution is not attained or not unique, x travels however small the error is.
         return max(min(errors), 1e-7 * self._first.error) if errors else None
 

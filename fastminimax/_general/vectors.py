@@ -1,8 +1,10 @@
 """Arithmetic on points whose x and y are both vectors."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import dnrm2
 
 from .._checks import Array
@@ -12,6 +14,11 @@ from .._oracle import Point
 def norm(v: Array) -> float:
     """Return the Euclidean norm, without overflow and at a third of NumPy's overhead."""
     return dnrm2(v)
+
+
+def row_norms(matrix: Any) -> Array:
+    """Return the Euclidean norm of each row of a dense or a sparse matrix."""
+    return (sparse.linalg.norm if sparse.issparse(matrix) else np.linalg.norm)(matrix, axis=1)
 
 
 def length(point: Point) -> float:

@@ -12,7 +12,7 @@ from .._checks import Array
 from .jit import inline, kernel
 
 # How compiled loops are told a set: a kind, a stack of vectors and one number.
-EVERYWHERE, BOX, BALL, SIMPLICES = range(4)
+EVERYWHERE, BOX, BALL, SIMPLICES, L1_BALLS = range(5)
 
 
 @inline(reorder=True)
@@ -108,12 +108,31 @@ def project_simplex(v: Array, cap: Array, total: float, work: Array) -> None:
         v[i] = min(max(v[i], 0.0), cap[i])
 
 
+@inline()
+def _project_l1(v: Array, center: Array, cap: Array, radius: float, work: Array) -> None:
+    """Project `v` onto a ball of the 1-norm: its distances from `center` go onto a simplex."""
+    length = 0.0
+    for i in range(v.size):
+        length += abs(v[i] - center[i])
+    if length <= radius:
+        return
+    signs = work[v.size :]
+    for i in range(v.size):
+        signs[i] = 1 if v[i] > center[i] else -1
+        v[i] = abs(v[i] - center[i]) if radius > 0 else 0.0
+    if radius > 0:
+        project_simplex(v, cap, radius, work)
+    for i in range(v.size):
+        v[i] = center[i] + signs[i] * v[i]
+
+
 @kernel()
 def project(v: Array, kind: int, vectors: Array, number: float, work: Array) -> None:
     """Project `v` onto a set of any kind.
 
     A box's `vectors` are its bounds. A ball has its centre and its radius. For simplices, `v` is
-    cut into pieces as long as the caps in ``vectors[0]``, each of which sums to `number`.
+    cut into pieces as long as the caps in ``vectors[0]``, each of which sums to `number`. Balls of
+    the 1-norm are such pieces too, with a centre and infinite caps. `work` is twice as long as `v`.
     """
     if kind == BOX:
         for i in range(v.size):
@@ -133,3 +152,7 @@ def project(v: Array, kind: int, vectors: Array, number: float, work: Array) -> 
         width = vectors.shape[1]
         for first in range(0, v.size, width):
             project_simplex(v[first : first + width], vectors[0], number, work)
+    elif kind == L1_BALLS:
+        width = vectors.shape[1]
+        for first in range(0, v.size, width):
+            _project_l1(v[first : first + width], vectors[0], vectors[1], number, work)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+from scipy import sparse
 
 from .._checks import Array
 from .._general.finite_max import FiniteMaxOracle
-from .._general.vectors import norm
+from .._general.vectors import norm, row_norms
 from .._oracle import Access, Halt, Point
 from .._result import Status
 from ._base import Solver
@@ -82,7 +83,7 @@ class AdaptiveProxFDIAG(ProxFDIAG):
     _name = "adaptive-prox-fdiag"
 
     def _first_epsilon(self, oracle: FiniteMaxOracle, point: Point) -> float:
-        return max(map(norm, oracle.pieces(point.x)[1]))
+        return float(row_norms(oracle.pieces(point.x)[1]).max())
 
 
 class _Model:
@@ -107,15 +108,15 @@ class _Model:
     def curvature(self, x: Array) -> float:
         """Return the largest secant of a piece's gradient on the way to `x`."""
         values, jacobian = self.oracle.pieces(x)
-        if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
+        if not (np.isfinite(values).all() and np.isfinite(abs(jacobian).max())):
             return np.inf
         if (moved := norm(x - self.center)) <= 1e-10 * norm(x):
             return self.smoothness
-        return float(np.linalg.norm(jacobian - self.jacobian, axis=1).max()) / moved
+        return float(row_norms(jacobian - self.jacobian).max()) / moved
 
     def minimize(self, y: Array, tolerance: float, restart: bool) -> Point:
         """Return a pair whose duality gap is within `tolerance`, or is lost in rounding."""
-        steepest = np.abs(self.jacobian).max()
+        steepest = abs(self.jacobian).max()
         noise = 1e-15 * steepest * (norm(self.center) + steepest / self.smoothness)
         if not restart:
             y = np.full(y.size, 1 / y.size)
@@ -134,12 +135,17 @@ class _Model:
                 if restart and gap <= goal:
                     break
 
+    def squared_spread(self) -> float:
+        """Bound the squared norm of the Jacobian along the simplex, where the dual lives."""
+        if not sparse.issparse(self.jacobian):
+            return np.linalg.norm(self.jacobian - self.jacobian.mean(axis=0), 2) ** 2
+        sizes = abs(self.jacobian)  # centring would fill it in
+        return (sizes.T @ sizes.sum(axis=1)).max()
+
     def excessive_gap(self, center: Array) -> Iterator[tuple[Array, Array]]:
         """Yield pairs whose gap falls as 1 / k**2, smoothing by the distance to `center`."""
         project = self.oracle.admit_y
-        # The dual is smooth, and only its curvature along the simplex counts.
-        spread = np.linalg.norm(self.jacobian - self.jacobian.mean(axis=0), 2)
-        lipschitz = max(spread**2 / self.smoothness, 1e-100)
+        lipschitz = max(self.squared_spread() / self.smoothness, 1e-100)
         mu = 2 * lipschitz
         x = self.response(center)
         y = project(center + self.linear(x) / lipschitz)

@@ -83,13 +83,13 @@ class _Entropic(Euclidean):
 
 
 def _rows(space: Space, v: Array) -> Array:
-    return v.reshape(-1, space.region._width(space.shape))
+    return v.reshape(-1, space.given._width(space.layout.shape))
 
 
 def _mirror_step(space: Space, v: Array, change: Array) -> Array:
-    if not isinstance(space.region, Simplex):
+    if not isinstance(space.given, Simplex):
         return space.project(v + change)
-    total = space.region.total
+    total = space.given.total
     # Without a floor, an entry that reached zero could never come back.
     logits = _rows(space, np.log(np.maximum(v / total, 1e-16)) + change / total)
     weights = np.exp(logits - logits.max(axis=1, keepdims=True))
@@ -97,9 +97,9 @@ def _mirror_step(space: Space, v: Array, change: Array) -> Array:
 
 
 def _primal_norm(space: Space, v: Array) -> float:
-    return norm(np.abs(_rows(space, v)).sum(axis=1) if isinstance(space.region, Simplex) else v)
+    return norm(np.abs(_rows(space, v)).sum(axis=1) if isinstance(space.given, Simplex) else v)
 
 
 def _dual_norm(space: Space, v: Array) -> float:
     # Adding a constant to a gradient changes no step on a simplex.
-    return norm(np.ptp(_rows(space, v), axis=1) / 2 if isinstance(space.region, Simplex) else v)
+    return norm(np.ptp(_rows(space, v), axis=1) / 2 if isinstance(space.given, Simplex) else v)

@@ -38,6 +38,13 @@ class Euclidean:
     def __init__(self, oracle: GradientOracle) -> None:
         self.oracle = oracle
 
+    @property
+    def smoothness(self) -> float:
+        return self.oracle.smoothness
+
+    def length(self, point: Point) -> float:
+        return length(point)
+
     def move(self, point: Point, gradient: Point, step: float) -> Point:
         return self.oracle.move(point, gradient, step)
 
@@ -57,7 +64,7 @@ class LineSearch:
 
     def __init__(self, geometry: Euclidean, fixed: float | None, bound: float, aim: float) -> None:
         self._geometry, self._fixed, self._bound, self._aim = geometry, fixed, bound, aim
-        self._first = self._step = fixed or aim / geometry.oracle.smoothness
+        self._first = self._step = fixed or aim / geometry.smoothness
 
     def search(self, point: Point, trial_at: Callable[[float], Point]) -> tuple[Point, float]:
         """Return the first acceptable ``trial_at(step)``, and that step."""
@@ -71,7 +78,7 @@ class LineSearch:
                 step /= 4
                 continue
             moved, change = geometry.distance(trial, point), geometry.dual_distance(slope, gradient)
-            if moved <= 1e-14 * length(point):  # the change is rounding, not curvature
+            if moved <= 1e-14 * geometry.length(point):  # the change is rounding, not curvature
                 return trial, step
             limit = moved / change if change else math.inf
             if step <= self._bound * limit:

@@ -41,7 +41,7 @@ def _project(constraint: Any, v: Tensor) -> Tensor:
         return v.new_tensor(constraint.project(to_numpy(v)))
     # In float32, a norm or a simplex's threshold is off by percents at a few million entries.
     v = v.double()
-    if type(constraint) is Ball:
+    if type(constraint) is Ball and constraint.norm == 2 and constraint.axis is None:
         center = v.new_tensor(constraint.center)
         length = torch.linalg.vector_norm(v - center)
         return v.where(length <= constraint.radius, center.lerp(v, constraint.radius / length))

@@ -80,3 +80,24 @@ import fastminimax.torch
 """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "pip install '.[torch]'" in error.splitlines()[-1]
+
+
+@pytest.mark.parametrize("as_dict", [False, True])
+def test_a_modules_parameters(as_dict):
+    """Least squares, with a multiplier that makes the weights sum to 1."""
+    model = torch.nn.Linear(3, 1).double()
+    before, inputs, targets = model.weight.clone(), torch.cat([A, B]), torch.arange(6.0).double()
+
+    def f(x, y):
+        outputs = torch.func.functional_call(model, x, inputs) if as_dict else x(inputs)
+        weight = x["weight"] if as_dict else x.weight
+        return ((outputs[:, 0] - targets) ** 2).sum() / 2 + y["price"] * (weight.sum() - 1)
+
+    x0 = dict(model.named_parameters()) if as_dict else model
+    result = fmm.solve(autograd_problem(f, x0, {"price": 0.0}))
+    design, row = np.c_[inputs, np.ones(6)], np.array([[1, 1, 1, 0]])
+    system = np.block([[design.T @ design, row.T], [row, 0]])
+    expected = np.linalg.solve(system, [*targets.numpy() @ design, 1])
+    found = [*result.x["weight"][0], *result.x["bias"], result.y["price"]]
+    assert_allclose(found, expected, atol=1e-4)
+    assert model.weight.equal(before) and model.weight.grad is None
