@@ -6,8 +6,7 @@ import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +23,8 @@ from .._dro_problem.problem import DROProblem
 from .._result import Result
 from .._solve import solve
 from ..solvers._base import Solver
+from .classes import Classes
+from .fields import nested_fields, with_fields
 
 # A relative gap cannot be met at an optimum of 0. A residual of this share of the targets' size is
 # rounding, so its square serves as an absolute tolerance.
@@ -31,8 +32,41 @@ _NEGLIGIBLE = 1e-14
 _ENTRIES_A_BATCH = 2**22
 
 
+class Posed(NamedTuple):
+    """A problem, the checked X and y that it came from, and a weighted classifier's classes."""
+
+    problem: DROProblem
+    X: Any
+    y: Any
+    classes: Classes | None = None
+
+    def under(self, ambiguity: Ambiguity, penalty: Penalty) -> Posed:
+        """Return the same data under other terms."""
+        if self.classes is not None and self.classes.is_trivial:
+            return self
+        return self._replace(problem=self.problem._with(ambiguity, penalty))
+
+
+def in_memory(*columns: Any) -> tuple[Any, ...]:
+    """Return the arguments, with Dask's arrays and series computed."""
+    if not any(map(is_dask, columns)):
+        return columns
+    from .._engine.partitioned.arrays import fetch
+
+    return fetch(*columns)
+
+
+def _columns_of(X: Any) -> Any:
+    """Return what scikit-learn can read the number and the names of X's columns from."""
+    if not is_dask(X):
+        return X
+    from .._engine.partitioned.frames import header, is_frame
+
+    return header(X) if is_frame(X) else X
+
+
 def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], Any]:
-    """Make a method that answers row by row return a lazy Dask array when it is given one."""
+    """Make a method that answers row by row return a lazy Dask array for a Dask input."""
 
     @functools.wraps(method)
     def dispatch(self: Any, X: Any) -> Any:
@@ -40,7 +74,9 @@ def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], An
             return method(self, X)
         from .._engine.partitioned.arrays import map_rows
 
-        return map_rows(getattr(self._for_workers(), method.__name__), X)
+        answers = map_rows(getattr(self._for_workers(), method.__name__), X)
+        validate_data(self, _columns_of(X), reset=False, skip_check_array=True)
+        return answers
 
     return dispatch
 
@@ -72,15 +108,18 @@ class DROEstimator(BaseEstimator, ABC):
         tags.input_tags.sparse = True
         return tags
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters and, if `deep`, the fields of those that are objects."""
+        params = super().get_params(deep=False)
+        nested = (pair for item in params.items() if deep for pair in nested_fields(*item))
+        return params | dict(nested)
+
     def set_params(self, **params: Any) -> Self:
         """Set parameters, or fields of one that is an object, such as ``ambiguity__tail``."""
         super().set_params(**{key: value for key, value in params.items() if "__" not in key})
-        for key in (key for key in params if "__" in key):
-            name, _, field = key.partition("__")
-            whole: Any = self._ambiguity() if name == "ambiguity" else getattr(self, name, None)
-            if not is_dataclass(type(whole)) or field not in (f.name for f in fields(whole)):
-                raise ValueError(f"Invalid parameter {key!r}: {name}={whole!r} has no {field!r}")
-            super().set_params(**{name: replace(whole, **{field: params[key]})})
+        for name in dict.fromkeys(key.partition("__")[0] for key in params if "__" in key):
+            whole = self._ambiguity() if name == "ambiguity" else getattr(self, name, None)
+            super().set_params(**{name: with_fields(name, whole, params)})
         return self
 
     def fit(
@@ -94,9 +133,9 @@ class DROEstimator(BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : array, sparse matrix, data frame or Dask array of shape (n, d)
+        X : array, sparse matrix, data frame, or Dask array or data frame, of shape (n, d)
             float32 and float64 data in CSR or C order is not copied, unless a weight is zero.
-            A Dask array stays on its workers, and so does `worst_case_weights_`.
+            Dask's data stays on its workers, and so does `worst_case_weights_`.
         y : array of shape (n,)
         sample_weight : array of shape (n,), optional
             Integer weights equal repeated rows, and a zero weight a dropped row.
@@ -107,9 +146,9 @@ class DROEstimator(BaseEstimator, ABC):
         -------
         self
         """
-        problem, rows, targets = self._pose(X, y, sample_weight, groups)
-        self._fit(problem, X, targets, self._previous(problem) if self.warm_start else None)
-        self._warn_if_useless(problem, rows, targets)
+        posed = self._pose(X, y, sample_weight, groups)
+        self._fit(posed, X, self._previous(posed) if self.warm_start else None)
+        self._warn_if_useless(posed)
         return self
 
     def _ambiguity(self) -> Ambiguity:
@@ -141,35 +180,37 @@ class DROEstimator(BaseEstimator, ABC):
 
     def _pose(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, groups: ArrayLike | None
-    ) -> tuple[DROProblem, Any, Any]:
-        """Return the problem, and the X and y that it was made from."""
+    ) -> Posed:
+        """Check the parameters and the data, and return the problem that they make."""
         self._check_loss()
         ambiguity, penalty = self._ambiguity(), self._penalty()
         X, y, sample_weight = self._check_data(X, y, sample_weight)
-        problem = DROProblem(
+        problem = functools.partial(
+            DROProblem,
             X,
-            y,
             loss=self.loss,
             ambiguity=ambiguity,
             penalty=penalty,
             fit_intercept=self.fit_intercept,
-            sample_weight=self._weigh(y, sample_weight),
             groups=groups,
         )
-        return problem, X, y
+        return self._state(problem, X, y, sample_weight)
 
-    def _weigh(self, y: Array, sample_weight: ArrayLike | None) -> ArrayLike | None:
-        return sample_weight
+    def _state(self, problem: Callable[..., DROProblem], X: Any, y: Any, weights: Any) -> Posed:
+        """Complete `problem`, which lacks only its targets and weights."""
+        return Posed(problem(y, sample_weight=weights), X, y)
 
-    def _previous(self, problem: DROProblem) -> Any:
-        """Return as much of the last fit as can start `problem`."""
-        if not hasattr(self, "coef_"):
+    def _last_model(self, posed: Posed) -> Array | None:
+        """Return the last fit if it applies: coefficients and an intercept for each prediction."""
+        return np.append(self.coef_, self.intercept_)[None]
+
+    def _previous(self, posed: Posed) -> Any:
+        """Return as much of the last fit as can start the next."""
+        model = self._last_model(posed) if hasattr(self, "coef_") else None
+        data = posed.problem._data
+        if model is None or model.shape[1] != data.width + 1:
             return None
-        data, columns = problem._data, np.atleast_2d(self.coef_).T
-        same_classes = data.classes is None or np.array_equal(data.classes, self.classes_)
-        if len(columns) != data.width or not same_classes:
-            return None
-        x = np.append(columns, self.intercept_ if problem.fit_intercept else [])
+        x = model.T[: data.width + posed.problem.fit_intercept].ravel()
         q = getattr(self, "worst_case_weights_", None)
         return (x, q) if q is not None and len(q) == data.n_rows else x
 
@@ -181,8 +222,9 @@ class DROEstimator(BaseEstimator, ABC):
             return int((state or np.random).randint(2**31 - 1))
         return check_count("random_state", state, at_least=0)
 
-    def _fit(self, problem: DROProblem, X: Any, y: Any, start: Any) -> None:
-        """Solve `problem`, which came from `X` and `y`. A failure leaves the last fit whole."""
+    def _fit(self, posed: Posed, X: Any, start: Any) -> None:
+        """Solve a problem posed from the user's `X`. A failure leaves the last fit whole."""
+        problem, y = posed.problem, posed.y
         tol = check_number("tol", self.tol, at_least=0)
         size = 1.0 if is_classifier(self) else float(max(-float(y.min()), y.max()))
         has_gap = problem.penalty._function().certifies
@@ -197,24 +239,26 @@ class DROEstimator(BaseEstimator, ABC):
             n_threads=self.n_threads,
             verbose=self.verbose,
         )
-        validate_data(self, X, skip_check_array=True)
-        self._store(problem, *problem._split(result.x))
+        validate_data(self, _columns_of(X), skip_check_array=True)
+        self._store(posed, *problem._split(result.x))
         self.result_: Result = result
         self.worst_case_weights_, self.n_iter_ = result.y, len(result.history) - 1
         self.objective_, self.dual_gap_ = result.objective, result.gap
 
     @abstractmethod
-    def _store(self, problem: DROProblem, coef: Array, intercept: Array) -> None:
+    def _store(self, posed: Posed, coef: Array, intercept: Array) -> None:
         """Keep a solution, which has a row for each prediction, in scikit-learn's shapes."""
 
-    def _warn_if_useless(self, problem: DROProblem, X: Any, y: Any) -> None:
+    def _warn_if_useless(self, posed: Posed) -> None:
         """Warn of a right answer that makes a bad model."""
 
     def _for_workers(self) -> Self:
         """Return a copy that no later fit changes, without what is as long as the training data."""
         check_is_fitted(self)
         model = copy.copy(self)
-        del model.result_, model.worst_case_weights_
+        # The workers hold plain arrays, which have no names to check.
+        for name in "result_", "worst_case_weights_", "feature_names_in_":
+            vars(model).pop(name, None)
         return model
 
     def _checked_margins(self, X: Any) -> Array:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,19 @@ from numpy.typing import ArrayLike
 from scipy.special import entr, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.metaestimators import available_if
 
-from .._checks import Array, check_number, is_dask
-from .._dro.ambiguity import Ambiguity
+from .._checks import Array, is_dask
+from .._dro.ambiguity import Ambiguity, Empirical
 from .._dro.losses import resolve_loss
-from .._dro.nominal import check_sample_weight
 from .._dro.penalties import Penalty
 from .._dro.targets import check_labels, distinct_labels, encode_labels
 from .._dro_problem.problem import DROProblem
 from ..solvers._base import Solver
-from .base import DROEstimator, lazy_on_dask
+from .base import DROEstimator, Posed, in_memory, lazy_on_dask
+from .classes import Classes, weigh_classes
 
 _GENTLER = {"tail": "raise", "radius": "lower", "order": "lower", "aversion": "lower"}
 
@@ -32,6 +32,20 @@ def _has_probabilities(model: DROClassifier) -> bool:
     if model.loss != "logistic":
         raise AttributeError(f"probabilities need loss='logistic', not {model.loss!r}")
     return True
+
+
+def _classes_of(posed: Posed) -> Classes:
+    labels = np.asarray(posed.problem._data.classes)
+    return posed.classes or Classes(labels, np.ones(len(labels), bool))
+
+
+def _would_wait(y: Any) -> bool:
+    """Tell whether a look at the rows might keep a finished fit waiting for a paused worker."""
+    if not is_dask(y):
+        return False
+    from .._engine.partitioned.cluster import is_pausing
+
+    return is_pausing()
 
 
 def check_known(y: ArrayLike, classes: Array) -> Array:
@@ -71,7 +85,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     warm_start : bool
         Whether to start from the last fit, if it had the same features and classes.
     n_threads : int, optional
-        The default respects CPU affinity and joblib's limits.
+        The default respects CPU affinity, a container's quota and joblib's limits.
     random_state : int, RandomState or Generator, optional
         Seeds the stochastic solvers.
     verbose : bool
@@ -80,7 +94,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     Attributes
     ----------
     classes_ : ndarray
-        The sorted labels of the rows of positive weight.
+        The sorted labels. A class whose rows all weigh zero keeps its place, with a probability
+        near 0.
     coef_ : ndarray of shape (1, d), or (classes, d) for three classes or more
     intercept_ : ndarray of shape (1,) or (classes,)
     worst_case_weights_ : ndarray of shape (n,)
@@ -134,36 +149,42 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         tags.classifier_tags.multi_class = self.loss == "logistic"
         return tags
 
-    def _weigh(self, y: Any, sample_weight: ArrayLike | None) -> ArrayLike | None:
-        if self.class_weight is None:
-            return sample_weight
-        columns: list[Any] = [y] if sample_weight is None else [y, sample_weight]
-        if not is_dask(y):
-            return _weigh_classes(*columns, **self._class_table([_class_masses(*columns)]))
-        from .._engine.partitioned.arrays import inspect
+    def _state(self, problem: Callable[..., DROProblem], X: Any, y: Any, weights: Any) -> Posed:
+        if weights is None and self.class_weight is None:
+            return super()._state(problem, X, y, weights)
+        weights, classes = weigh_classes(y, weights, self.class_weight)
+        if len(classes.labels) > 2 and self.loss != "logistic":  # it has no room for a third class
+            return super()._state(problem, X, y, weights)
+        if classes.is_trivial:
+            # This problem has the same optimum, 0 at w = 0, and checks the same data.
+            terms = {"loss": "squared_error", "ambiguity": Empirical(), "groups": None}
+            stated = problem(np.zeros_like(y, np.float64), sample_weight=weights, **terms)
+            return Posed(stated, X, y, classes)
+        stated = problem(y, sample_weight=weights)
+        # The problem also drops weights so far below the largest that they round to zero.
+        weighted = np.isin(classes.labels, np.asarray(stated._data.classes))
+        return Posed(stated, X, y, classes._replace(weighted=weighted))
 
-        weigh = partial(_weigh_classes, **self._class_table(inspect(_class_masses, *columns)))
-        return y.map_blocks(weigh, *columns[1:], meta=np.empty(0))
+    def _last_model(self, posed: Posed) -> Array | None:
+        classes = _classes_of(posed)
+        if classes.is_trivial or not np.array_equal(classes.labels, self.classes_):
+            return None
+        return classes.narrow(np.column_stack([self.coef_, self.intercept_]))
 
-    def _class_table(self, parts: list[tuple[Array, Array]]) -> dict[str, Array]:
-        """Return the classes and their factors, given `_class_masses` of each part of the rows."""
-        classes, masses = _class_masses(*map(np.concatenate, zip(*parts, strict=True)))
-        if isinstance(self.class_weight, Mapping):
-            factors = _class_factors(self.class_weight, classes.tolist())
-        elif isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            factors = 1 / np.where(masses > 0, masses, 1.0)
-        else:
-            raise ValueError(
-                f"class_weight must be None, 'balanced' or a dict, got {self.class_weight!r}"
-            )
-        return {"classes": classes, "factors": factors}
-
-    def _store(self, problem: DROProblem, coef: Array, intercept: Array) -> None:
-        self.classes_: Any = problem._data.classes
+    def _store(self, posed: Posed, coef: Array, intercept: Array) -> None:
+        classes = _classes_of(posed)
         # The softmax leaves the intercepts' mean open.
-        self.coef_, self.intercept_ = coef, intercept - (intercept.mean() if len(coef) > 1 else 0)
+        intercept = intercept - (intercept.mean() if len(coef) > 1 else 0)
+        if not classes.weighted.all():
+            model = classes.widen(np.column_stack([coef, intercept]))
+            coef, intercept = model[:, :-1].copy(), model[:, -1].copy()
+        self.classes_: Any = classes.labels
+        self.coef_, self.intercept_ = coef, intercept
 
-    def _warn_if_useless(self, problem: DROProblem, X: Any, y: Any) -> None:
+    def _warn_if_useless(self, posed: Posed) -> None:
+        problem, X, y, classes = posed.problem, posed.X, posed.y, _classes_of(posed)
+        if classes.is_trivial or _would_wait(y):
+            return
         q, ambiguity = self.worst_case_weights_, problem.ambiguity
         penalty = problem.penalty._function()
         penalised = penalty.l1 or penalty.least_curvature
@@ -174,7 +195,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        if self.result_.converged and not ambiguity._concavity and self._no_better_than_constant(y):
+        suspect = self.result_.converged and not ambiguity._concavity
+        if suspect and self._matches_constant(y, classes):
             remedies = [f"{way} {key}" for key, way in _GENTLER.items() if hasattr(ambiguity, key)]
             remedies = remedies or ["merge or drop the group that cannot be predicted"]
             remedies += ["lower alpha"] * bool(penalty.l1)
@@ -186,28 +208,29 @@ class DROClassifier(ClassifierMixin, DROEstimator):
                 stacklevel=3,
             )
 
-    def _no_better_than_constant(self, y: Any) -> bool:
+    def _matches_constant(self, y: Any, classes: Classes) -> bool:
         """Tell whether a constant matches the objective under the worst-case weights.
 
         One does if w = 0 is optimal, which a test of the coefficients would miss: the solver only
         approaches zero.
         """
-        q, shares = self.worst_case_weights_, np.full(len(self.classes_), 1 / len(self.classes_))
+        labels = classes.labels[classes.weighted]
+        q, shares = self.worst_case_weights_, np.full(len(labels), 1 / len(labels))
         if self.fit_intercept:
-            shares = np.array([float(q @ (y == label)) for label in self.classes_])
+            shares = np.array([float(q @ (y == label)) for label in labels])
         least = entr(shares).sum() if self.loss == "logistic" else 4 * shares.prod()
         return bool(least * (1 - 1e-12) <= self.objective_)
 
     def _labels(self, margins: Array) -> Array:
         return self.classes_[margins.argmax(axis=1) if margins.ndim > 1 else 1 * (margins > 0)]
 
-    @lazy_on_dask
-    def _fitted_labels(self, X: Any) -> Array:
+    def _fitted_labels(self, X: Any) -> Any:
         """Predict for the rows of the fit, which are checked already."""
-        return self._labels(self._margins(X))
+        return self._for_workers().predict(X) if is_dask(X) else self._labels(self._margins(X))
 
     def _losses(self, X: Any, y: ArrayLike) -> Array:
-        margins, labels = self.decision_function(X), check_known(y, self.classes_)
+        margins, labels = in_memory(self.decision_function(X), y)
+        labels = check_known(labels, self.classes_)
         check_consistent_length(margins, labels)
         loss = resolve_loss(self.loss, len(self.classes_))
         return loss.values(np.ascontiguousarray(margins), encode_labels(labels, self.classes_))
@@ -221,6 +244,17 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     def predict(self, X: Any) -> Array:
         """Return the class of each row."""
         return self._labels(self.decision_function(X))
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the rows, by weight, whose class is predicted."""
+        predicted, labels, weights = in_memory(self.predict(X), y, sample_weight)
+        labels = check_labels(column_or_1d(labels))
+        check_consistent_length(predicted, labels)
+        if isinstance(labels[0], str) != isinstance(predicted[0], str):
+            raise ValueError(f"y holds {labels[0]!r}, which is not of the type of the classes")
+        # Compared here, since scikit-learn refuses some labels that `fit` takes, such as 0.5.
+        hits = predicted == labels
+        return float(accuracy_score(np.ones_like(hits), hits, sample_weight=weights))
 
     @available_if(_has_probabilities)
     @lazy_on_dask
@@ -240,23 +274,3 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         the frequencies in the data.
         """
         return np.exp(self.predict_log_proba(X))
-
-
-def _class_masses(y: Array, sample_weight: Any = None) -> tuple[Array, Array]:
-    """Return the classes, and the total weight of each."""
-    weights = None if sample_weight is None else check_sample_weight(sample_weight, len(y))
-    classes = distinct_labels(check_labels(y))
-    return classes, np.bincount(np.searchsorted(classes, y), weights)
-
-
-def _weigh_classes(y: Array, sample_weight: Any = 1.0, *, classes: Array, factors: Array) -> Array:
-    return np.asarray(sample_weight, np.float64) * factors[np.searchsorted(classes, y)]
-
-
-def _class_factors(class_weight: Mapping[Any, float], labels: list[Any]) -> Array:
-    # A fold may lack a class, so a spare key is a mistake only if some class goes without.
-    spare = [key for key in class_weight if key not in labels]
-    if spare and any(label not in class_weight for label in labels):
-        raise ValueError(f"class_weight names {spare}, but the classes are {labels}")
-    factors = (class_weight.get(label, 1.0) for label in labels)
-    return np.array([check_number("class_weight", factor, at_least=0) for factor in factors])

@@ -62,13 +62,13 @@ def dro_path(
         raise ValueError("values is empty")
     # The data keeps its groups only if the set that it is posed with needs them.
     first = max(models, key=lambda model: isinstance(model.ambiguity, WorstGroup))
-    posed, rows, targets = first._pose(X, y, sample_weight, groups)
-    problems = [posed._with(model._ambiguity(), model._penalty()) for model in models]
+    posed = first._pose(X, y, sample_weight, groups)
+    problems = [posed.under(model._ambiguity(), model._penalty()) for model in models]
     results: list[Result] = []
     for k, (model, problem) in enumerate(zip(models, problems, strict=True)):
         start = _predict(results[-3:], values[: k + 1][-4:]) if results else None
-        model._fit(problem, X, targets, start)
-        model._warn_if_useless(problem, rows, targets)
+        model._fit(problem, X, start)
+        model._warn_if_useless(problem)
         results.append(model.result_)
     return models
 

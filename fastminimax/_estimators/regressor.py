@@ -6,15 +6,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_consistent_length, column_or_1d
 
 from .._checks import Array, check_array
 from .._dro.ambiguity import Ambiguity
 from .._dro.losses import Huber, resolve_loss
 from .._dro.penalties import Penalty
-from .._dro_problem.problem import DROProblem
 from ..solvers._base import Solver
-from .base import DROEstimator, lazy_on_dask
+from .base import DROEstimator, Posed, in_memory, lazy_on_dask
 
 
 class DRORegressor(RegressorMixin, DROEstimator):
@@ -70,11 +70,12 @@ class DRORegressor(RegressorMixin, DROEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _store(self, problem: DROProblem, coef: Array, intercept: Array) -> None:
+    def _store(self, posed: Posed, coef: Array, intercept: Array) -> None:
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
 
     def _losses(self, X: Any, y: ArrayLike) -> Array:
-        predictions, targets = self.predict(X), check_array("y", column_or_1d(y))
+        predictions, targets = in_memory(self.predict(X), y)
+        targets = check_array("y", column_or_1d(targets))
         check_consistent_length(predictions, targets)
         return resolve_loss(self.loss).values(predictions, targets)
 
@@ -82,3 +83,8 @@ class DRORegressor(RegressorMixin, DROEstimator):
     def predict(self, X: Any) -> Array:
         """Return the prediction for each row."""
         return self._checked_margins(X)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination of the predictions, R squared."""
+        predictions, targets, weights = in_memory(self.predict(X), y, sample_weight)
+        return float(r2_score(targets, predictions, sample_weight=weights))

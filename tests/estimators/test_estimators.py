@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import accuracy_score
+from sklearn.pipeline import make_pipeline
 
 import fastminimax as fmm
 
@@ -70,14 +72,6 @@ def test_balanced_class_weights_count_the_sample_weights():
     assert_allclose(q[y > 0], weights[y > 0] / weights[y > 0].sum() / 2)
 
 
-def test_a_class_of_zero_weight_is_dropped():
-    X, y, _ = sample("softmax")
-    model = fmm.DROClassifier(class_weight={1: 0}, alpha=0.01).fit(X, y)
-    twin = fmm.DROClassifier(alpha=0.01).fit(X[y != 1], y[y != 1])
-    assert list(model.classes_) == [0, 2]
-    assert_allclose(model.coef_, twin.coef_)
-
-
 @pytest.mark.parametrize("ambiguity", [fmm.CVaR(0.7), fmm.KLBall(0.1)], ids=repr)
 @pytest.mark.parametrize("loss", ["logistic", "softmax"])
 def test_warm_start_saves_work(ambiguity, loss):
@@ -118,6 +112,34 @@ def test_set_params_reaches_the_fields_of_objects():
     for key in "ambiguity__radius", "penalty__alpha", "nothing__at_all":
         with pytest.raises(ValueError, match=key):
             model.set_params(**{key: 1.0})
+
+
+def test_get_params_lists_the_fields_that_set_params_takes():
+    terms = {"loss": fmm.Huber(2), "penalty": fmm.L1(0.1), "solver": fmm.solvers.Catalyst()}
+    model = fmm.DRORegressor(fmm.CVaR(0.5), **terms)
+    deep, shallow = model.get_params(), model.get_params(deep=False)
+    assert (deep["ambiguity__tail"], deep["loss__delta"], deep["penalty__alpha"]) == (0.5, 2, 0.1)
+    assert not any("__" in key for key in shallow)
+    after = model.set_params(**deep).get_params()
+    assert all(after[key] is value for key, value in deep.items())
+    assert make_pipeline(model).get_params()["droregressor__ambiguity__tail"] == 0.5
+
+
+def test_fields_of_fields_are_parameters():
+    model = fmm.DROClassifier(solver=fmm.solvers.Catalyst(fmm.solvers.SVRG()))
+    assert model.set_params(solver__inner__step=0.1).get_params()["solver__inner__step"] == 0.1
+    assert model.solver == fmm.solvers.Catalyst(fmm.solvers.SVRG(step=0.1))
+
+
+@pytest.mark.parametrize("labels", [np.array([0.5, 1.5]), np.array([3, 7], object)], ids=str)
+def test_score_takes_the_labels_that_fit_takes(labels):
+    X, y, _ = sample("logistic")
+    weights, named = np.arange(40), labels[1 * (y > 0)]
+    expected = accuracy_score(y, fmm.DROClassifier().fit(X, y).predict(X), sample_weight=weights)
+    model = fmm.DROClassifier().fit(X, named)
+    assert model.score(X, named, weights) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="not of the type of the classes"):
+        model.score(X, named.astype(str))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Dask arrays as partitions of rows: lining them up, and running a function on each."""
+"""Dask collections as partitions of rows: lining them up, and running a function on each."""
 
 from __future__ import annotations
 
@@ -14,11 +14,22 @@ from dask.base import is_dask_collection
 from dask.highlevelgraph import HighLevelGraph
 
 from ..._checks import Array, is_dask
+from .cluster import explaining_loss
+from .frames import as_matrix, header, is_frame
+
+
+def _as_array(values: Any, convert: Callable[[Any], Array] = np.asarray) -> Any:
+    """Return a Dask data frame or series as a Dask array, and anything else as it is."""
+    if not is_frame(values):
+        return values
+    # Optimised apart, X and y would each repeat a shuffle, which may order its rows differently.
+    parts = [dask.delayed(convert)(part) for part in values.to_delayed(optimize_graph=False)]
+    return join(parts, [np.nan] * len(parts), convert(header(values)))
 
 
 def _by_rows(X: Any) -> da.Array:
     """Return the matrix with whole rows in every chunk."""
-    X = _check_array("X", X, ndim=2)
+    X = _check_array("X", _as_array(X, as_matrix), ndim=2)
     if np.isnan(X.shape[1]):
         raise ValueError("the width of X is unknown; call X.compute_chunk_sizes()")
     return X if X.numblocks[1] == 1 else X.rechunk({1: -1})
@@ -27,17 +38,25 @@ def _by_rows(X: Any) -> da.Array:
 def align(X: Any, y: Any, **others: Any) -> tuple[Any, ...]:
     """Return X and vectors, or None for a None, computed and kept in the same partitions."""
     X, vectors = _by_rows(X), {"y": y if is_dask(y) else np.asarray(y), **others}
+    vectors = {name: _as_array(v) for name, v in vectors.items()}
     lazy = {name: _check_array(name, v, ndim=1) for name, v in vectors.items() if is_dask(v)}
-    # Together, so that what they share, such as the parsing of a file, is done once.
-    X, *kept = map(_measured, dask.persist(X, *lazy.values()))
-    vectors.update(zip(lazy, kept, strict=True))
-    return X, *(None if v is None else _cut_like(X, name, v) for name, v in vectors.items())
+    with explaining_loss([X, *lazy.values()]):
+        # Together, so that what they share, such as the parsing of a file, is done once.
+        X, *kept = map(_measured, dask.persist(X, *lazy.values()))
+        vectors.update(zip(lazy, kept, strict=True))
+        return X, *(None if v is None else _cut_like(X, name, v) for name, v in vectors.items())
+
+
+def fetch(*columns: Any) -> tuple[Any, ...]:
+    """Bring those of `columns` that are Dask's into memory, in one computation."""
+    lazy = [_as_array(column) for column in columns]
+    with explaining_loss(list(filter(is_dask, lazy))):
+        return dask.compute(*lazy, traverse=False)
 
 
 def _check_array(name: str, array: Any, ndim: int) -> Any:
     if is_dask(array) and not isinstance(array, da.Array):
-        hint = "; call its to_dask_array()" if hasattr(type(array), "to_dask_array") else ""
-        raise TypeError(f"{name} must be a Dask array, got a {type(array).__name__}{hint}")
+        raise TypeError(f"{name} must be a Dask array or data frame, got a {type(array).__name__}")
     if array.ndim != ndim:
         raise ValueError(f"{name} must be {ndim}-dimensional, got shape {array.shape}")
     return array
@@ -82,7 +101,8 @@ def inspect(function: Callable, *arrays: da.Array) -> list[Any]:
     """Return a small result from the chunks of each partition, or name the first that is bad."""
     lengths, attempt = arrays[0].chunks[0], dask.delayed(_attempt)
     tasks = (attempt(function, n, *c) for n, c in zip(lengths, partitions(arrays), strict=True))
-    results = dask.compute(*tasks)
+    with explaining_loss(arrays):
+        results = dask.compute(*tasks)
     for place, result in zip(_places(lengths), results, strict=True):
         if isinstance(result, ValueError):
             raise ValueError(f"{place}: {result}")

@@ -24,6 +24,7 @@ from ..._checks import Array
 from ..shards import Engine, Sharded, add, each
 from .actor import CHUNKS, Program, Reference, Step
 from .arrays import partitions
+from .cluster import explaining_loss
 from .pool import ActorPool, WorkerLost, open_pool
 
 _T = TypeVar("_T")
@@ -79,6 +80,7 @@ class PartitionEngine(Engine):
         traffic: Traffic,
     ) -> None:
         self._open_pool = lambda: open_pool(chunks, sizes, n_threads)
+        self._chunks = chunks
         self._cuts, self._traffic = np.cumsum(lengths)[:-1], traffic
         self._pool: ActorPool | None = None
         self._held = frozenset({CHUNKS})
@@ -134,8 +136,9 @@ class PartitionEngine(Engine):
     def _persevere(self, action: Callable[[ActorPool], _T]) -> _T:
         for _ in range(_ATTEMPTS):
             try:
-                self._pool = self._pool or self._open_pool()
-                return action(self._pool)
+                with explaining_loss(self._chunks):
+                    self._pool = self._pool or self._open_pool()
+                    return action(self._pool)
             except WorkerLost:
                 self.close()
                 self._traffic.recoveries += 1

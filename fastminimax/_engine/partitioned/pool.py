@@ -11,12 +11,12 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import dask
-from dask.base import get_scheduler
 from distributed import Client, Future, futures_of, wait
 
 from .. import allocator
 from ..threads import default_threads
 from .actor import PartitionActor
+from .cluster import active_client, is_pausing, running_workers
 
 # Seconds between looks at whether a silent actor is still there.
 _PATIENCE = 0.25
@@ -46,8 +46,7 @@ class ActorPool(ABC):
 
 def open_pool(chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None) -> ActorPool:
     """Put actors where Dask would compute, given a tuple of delayed chunks for each partition."""
-    client = getattr(get_scheduler(), "__self__", None)
-    if isinstance(client, Client):
+    if client := active_client():
         return _ClusterPool(client, chunks, sizes, n_threads)
     return _LocalPool(chunks, n_threads or default_threads())
 
@@ -103,6 +102,21 @@ def _fetch(actor: Any, name: int, position: int) -> Any:
     return actor.value(name, position).result()
 
 
+def _call(actor: Any, method: str, *args: Any) -> Any:
+    try:
+        return getattr(actor, method)(*args)
+    except RuntimeError as error:  # how an actor says that it is known to be lost
+        raise WorkerLost from error
+
+
+def _end_soon(futures: Collection[Future]) -> bool:
+    try:
+        wait(list(futures), timeout=_PATIENCE)
+    except TimeoutError:
+        return False
+    return True
+
+
 class _ClusterPool(ActorPool):
     def __init__(
         self, client: Client, chunks: Sequence[Any], sizes: Sequence[float], n_threads: int | None
@@ -113,7 +127,8 @@ class _ClusterPool(ActorPool):
         partitions = [[futures[chunk.key] for chunk in partition] for partition in chunks]
         wait(list(futures.values()))  # after a loss, Dask is computing some of them again
         client.wait_for_workers(1)
-        holders, threads = client.who_has([X for X, *_ in partitions]), client.nthreads()
+        holders = client.who_has([X for X, *_ in partitions])
+        threads = running_workers(client) or client.nthreads()
         shares = assign_partitions(sizes, [holders.get(X.key, ()) for X, *_ in partitions], threads)
         self.shares = list(shares.values())
         self._futures: list[Future] = [
@@ -133,13 +148,11 @@ class _ClusterPool(ActorPool):
             raise WorkerLost from error
 
     def ask(self, messages: Sequence[bytes]) -> list[bytes]:
-        try:
-            replies = [actor.run(text) for actor, text in zip(self._actors, messages, strict=True)]
-        except RuntimeError as error:  # how an actor says that it is known to be lost
-            raise WorkerLost from error
+        pairs = zip(self._actors, messages, strict=True)
+        replies = [_call(actor, "run", message) for actor, message in pairs]
         return [self._await(reply) for reply in replies]
 
-    def _await(self, reply: Any) -> bytes:
+    def _await(self, reply: Any) -> Any:
         # Left alone, a call would try a dead worker for half a minute, and a frozen one for ever.
         while all(future.status == "finished" for future in self._futures):
             try:
@@ -156,10 +169,22 @@ class _ClusterPool(ActorPool):
             for actor, share in zip(self._futures, self.shares, strict=True)
             for position, i in enumerate(share)
         }
-        wait(list(futures.values()))
+        while not _end_soon(futures.values()):
+            if is_pausing():
+                # It may be waiting for the very memory that its actor holds, and would never run
+                # these tasks. The actor still answers calls.
+                self._client.cancel(list(futures.values()))
+                return self._download(name)
         if any(future.status != "finished" for future in futures.values()):
             raise WorkerLost
         return futures
+
+    def _download(self, name: int) -> dict[int, Any]:
+        return {
+            i: self._await(_call(actor, "value", name, position))
+            for actor, share in zip(self._actors, self.shares, strict=True)
+            for position, i in enumerate(share)
+        }
 
     def close(self) -> None:
         # Each handle has a future of its own, and calling it leaves a cycle that keeps both alive.

@@ -155,7 +155,7 @@ def test_faults_of_the_whole():
         problem(cut(X), y, sample_weight=0 * weights)
     with pytest.raises(ValueError, match="X has no rows"):
         problem(da.from_array(X[:0]), y[:0])
-    with pytest.raises(TypeError, match="X must be a Dask array, got a Delayed"):
+    with pytest.raises(TypeError, match="X must be a Dask array or data frame, got a Delayed"):
         problem(dask.delayed(X), y)
 
 

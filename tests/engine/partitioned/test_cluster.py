@@ -1,0 +1,92 @@
+"""Fits on a cluster whose workers pause, or that is restarted or closed."""
+
+import logging
+
+import pytest
+from distributed import Client, LocalCluster
+from distributed.core import Status
+
+import fastminimax as fmm
+from fastminimax._engine.partitioned import pool
+
+from .samples import assert_same, awkward, cut, problem
+
+
+@pytest.fixture
+def own():
+    """A cluster for a test to spoil, with its workers in this process."""
+    options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=False,
+            memory_limit=0,
+            protocol="tcp",
+            host="127.0.0.1",
+            silence_logs=logging.CRITICAL,
+            **options,
+        ) as cluster,
+        Client(cluster, timeout=3) as client,
+    ):
+        yield client
+
+
+def set_status(client, status, count=2):
+    def change(dask_worker):
+        dask_worker.status = status
+
+    client.run(change, workers=sorted(client.nthreads())[:count])
+
+
+def test_a_finished_fit_returns_though_its_workers_pause(own, monkeypatch):
+    X, y, _, _ = awkward()
+    export = pool._ClusterPool.export
+
+    def pause_first(self, name):
+        set_status(own, Status.paused)
+        return export(self, name)
+
+    monkeypatch.setattr(pool._ClusterPool, "export", pause_first)
+    model = fmm.DROClassifier(alpha=0.05).fit(cut(X), cut(y))
+    set_status(own, Status.running)
+    expected = fmm.DROClassifier(alpha=0.05).fit(X, y)
+    assert_same(model.result_, expected.result_)
+    weights = model.worst_case_weights_.compute()
+    assert weights == pytest.approx(expected.worst_case_weights_, abs=1e-4)
+
+
+def test_a_paused_worker_gets_no_share(own):
+    X, y, _, _ = awkward()
+    posed = problem(cut(X), y)
+    set_status(own, Status.paused, count=1)
+    assert_same(fmm.solve(posed), fmm.solve(problem(X, y)))
+
+
+ENDS = {
+    "client closed": lambda client: client.close(),
+    "cluster closed": lambda client: client.cluster.close(),
+}
+
+
+@pytest.mark.parametrize("end", ENDS)
+def test_a_closed_cluster_is_named(own, end):
+    assert_explained(lambda: ENDS[end](own))
+
+
+def test_a_restarted_cluster_is_named(client):
+    assert_explained(client.restart)
+
+
+def assert_explained(end):
+    X, y, _, _ = awkward()
+    rows = cut(X).map_blocks(lambda rows: rows).persist()
+    posed, model = problem(rows, y), fmm.DROClassifier().fit(X, y)
+    for call in (
+        lambda: fmm.solve(posed, callback=lambda _: end() and False),
+        lambda: fmm.solve(posed),
+        lambda: model.fit(rows, y),
+        lambda: model.score(rows, y),
+    ):
+        with pytest.raises(ConnectionError, match="restarted or closed"):
+            call()
