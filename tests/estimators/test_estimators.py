@@ -127,8 +127,9 @@ def test_get_params_lists_the_fields_that_set_params_takes():
 
 def test_fields_of_fields_are_parameters():
     model = fmm.DROClassifier(solver=fmm.solvers.Catalyst(fmm.solvers.SVRG()))
-    assert model.set_params(solver__inner__step=0.1).get_params()["solver__inner__step"] == 0.1
-    assert model.solver == fmm.solvers.Catalyst(fmm.solvers.SVRG(step=0.1))
+    model.set_params(solver__inner__step_scale=0.1)
+    assert model.get_params()["solver__inner__step_scale"] == 0.1
+    assert model.solver == fmm.solvers.Catalyst(fmm.solvers.SVRG(step_scale=0.1))
 
 
 @pytest.mark.parametrize("labels", [np.array([0.5, 1.5]), np.array([3, 7], object)], ids=str)

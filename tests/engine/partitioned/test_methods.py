@@ -21,7 +21,7 @@ def test_every_layout(kind, layout):
     if kind is fmm.DRORegressor and layout == "text labels":
         layout = "one partition"
     rows, labels = LAYOUTS[layout](X, y)
-    y, columns = np.asarray(labels), LAYOUTS["unknown lengths"](weights, groups)
+    y, columns = np.asarray(labels), (LAYOUTS["unknown lengths"](X, weights)[1], cut(groups))
     model = kind(alpha=0.05).fit(X, y)
     assert_allclose(model.score(rows, labels, columns[0]), model.score(X, y, weights))
     for scorer in fmm.tail_loss_scorer(), fmm.worst_group_scorer():
@@ -43,8 +43,8 @@ def table():
 )
 def test_data_frames(client, kind, y):
     frame, features = table()
-    lazy = dd.from_pandas(frame, npartitions=4)
-    frame, lazy = frame[30:], lazy[lazy.index >= 30]  # leaves a partition empty
+    lazy = dd.from_pandas(frame.assign(row=frame.index), npartitions=4)
+    frame, lazy = frame[30:], lazy[lazy.row >= 30]  # leaves a partition empty
     model, expected = (
         kind(fmm.WorstGroup(), alpha=0.05).fit(f[features], f[y], f.weight, f.group)
         for f in (lazy, frame)
