@@ -258,7 +258,7 @@ class DROEstimator(BaseEstimator, ABC):
         model = copy.copy(self)
         # The workers hold plain arrays, which have no names to check.
         for name in "result_", "worst_case_weights_", "feature_names_in_":
-            vars(model).pop(name, None)
+            model.__dict__.pop(name, None)
         return model
 
     def _checked_margins(self, X: Any) -> Array:

@@ -178,6 +178,6 @@ def test_a_round_that_keeps_losing_workers_gives_up(monkeypatch):
 def test_an_error_on_a_worker_is_not_taken_for_its_loss(client):
     X, y, _, _ = awkward()
     data = problem(cut(X), y)._data
-    with data.open(None) as (blocks, _), pytest.raises(TypeError, match="abs"):
-        total(abs, blocks)
+    with data.open(None) as sample, pytest.raises(TypeError, match="abs"):
+        total(abs, sample.blocks)
     assert not data.traffic.recoveries
