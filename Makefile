@@ -1,15 +1,22 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := .venv-lowest
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-lowest lint docs bench clean
 
 demo: $(VENV)/core
 	$(BIN)/fastminimax demo
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-lowest: $(LOWEST)/ready
+	$(LOWEST)/bin/pytest -q -n auto --maxprocesses 4 $(PYTEST_FLAGS)
+
+docs: $(VENV)/dev
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
@@ -20,7 +27,7 @@ bench: $(VENV)/dev
 	cd asv_bench && ../$(BIN)/asv machine --yes && ../$(BIN)/asv run --python=same $(ASV_FLAGS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) $(LOWEST) build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -32,3 +39,12 @@ $(VENV)/core: $(BUILD_INPUTS) | $(BIN)/python
 $(VENV)/dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/core
+
+# Every "name>=version" of pyproject.toml becomes a pin. Dask's oldest predates pandas 3.
+$(LOWEST)/ready: $(BUILD_INPUTS)
+	$(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[a-z][][a-z,-]*>=[0-9.]+' pyproject.toml | grep -v setuptools \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt \
+		--editable '.[dask,plot,torch]' build cvxpy 'pandas<3' pytest pytest-xdist
+	touch $@

@@ -17,7 +17,7 @@ SOUND = {
 }
 FAULTY = {
     "docs/other.md": "[No page](absent.md) and [no heading](page.md#nowhere)\n",
-    "fastminimax/bare.py": '__all__ = ["f", "C"]\ndef f(): ...\nclass C:\n "C"\n def m(self): ...\n',
+    "fastminimax/bare.py": '__all__=["f","C"]\ndef f(): ...\nclass C:\n "C"\n def m(self): ...\n',
 }
 
 

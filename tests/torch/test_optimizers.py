@@ -259,6 +259,9 @@ def test_bilinear_game(optimizer, converges):
     [
         fmm.Box(-0.5, [0, 1, 2, np.inf]),
         fmm.Ball(1.5, center=[1, 0, 0, 0]),
+        fmm.Ball(1.5, axis=1),
+        fmm.Ball(1.5, norm=1),
+        fmm.Box(0, None),
         fmm.Ball(0),
         fmm.Ball(1e5),
         fmm.Simplex(3),
