@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
         Extremile,
         KLBall,
         KLPenalty,
+        OverGroups,
         TVBall,
         WorstGroup,
     )
@@ -65,6 +66,7 @@ __all__ = [
     "Huber",
     "KLBall",
     "KLPenalty",
+    "OverGroups",
     "Problem",
     "Result",
     "Simplex",
@@ -94,7 +96,7 @@ _CONTENTS = {
     "_diagnostics": "check_gradient moreau_gradient_norm",
     "_dro.ambiguity": (
         "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall "
-        "WorstGroup"
+        "OverGroups WorstGroup"
     ),
     "_dro.losses": "Huber",
     "_dro.penalties": "ElasticNet GemanMcClure L1 L2",

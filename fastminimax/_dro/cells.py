@@ -6,12 +6,13 @@ if groups are split by class. Every row is in one cell, and every group is a uni
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks import Array
+from .._checks import Array, is_dask
 
 Cell: TypeAlias = tuple[Any, ...]
 
@@ -27,12 +28,16 @@ def columns_of(table: Any) -> list[Any]:
     if hasattr(table, "iloc"):  # whose names may repeat
         return [table.iloc[:, j] for j in range(table.shape[1])]
     names = column_names(table)
-    return list(np.asarray(table).T) if names is None else [table[name] for name in names]
+    if names is None:
+        return [table[:, j] for j in range(table.shape[1])]
+    return [table[name] for name in names]
 
 
-def _group_columns(groups: Any) -> list[Any]:
+def group_columns(groups: Any) -> list[Any]:
+    """Return the columns of `groups`. Rows that are tuples of one length make a table too."""
     ndim = 2 if column_names(groups) is not None else getattr(groups, "ndim", 1)
-    if isinstance(groups, str) or not hasattr(groups, "__len__") or ndim not in (1, 2):
+    unsized = isinstance(groups, str) or not hasattr(groups, "__len__") or sp.issparse(groups)
+    if unsized or ndim not in (1, 2):
         raise ValueError(
             "groups must be a one-dimensional sequence with a label for each row, or a dense table"
         )
@@ -40,7 +45,7 @@ def _group_columns(groups: Any) -> list[Any]:
         if not (columns := columns_of(groups)):
             raise ValueError("groups has no columns")
         return columns
-    first = next(iter(groups), None)
+    first = None if is_dask(groups) else next(iter(groups), None)
     width = len(first) if isinstance(first, list | tuple) else 0
     if width > 1 and all(isinstance(row, list | tuple) and len(row) == width for row in groups):
         return list(zip(*groups, strict=True))
@@ -98,9 +103,16 @@ def number_cells(groups: Any, labels: Any, n: int) -> tuple[Array, list[Cell]]:
 
     Either `groups` or the class `labels` may be None.
     """
-    columns = [] if groups is None else _group_columns(groups)
-    names = [f"the column {name!r} of groups" for name in column_names(groups) or ()]
-    named = list(zip(names or ["groups"] * len(columns), columns, strict=True))
+    columns = [] if groups is None else group_columns(groups)
+    return number_columns(columns, column_names(groups), labels, n)
+
+
+def number_columns(
+    columns: Sequence[Any], names: list[Any] | None, labels: Any, n: int
+) -> tuple[Array, list[Cell]]:
+    """Do as `number_cells`, given the columns of the groups and any names for them."""
+    titles = [f"the column {name!r} of groups" for name in names or ()]
+    named = list(zip(titles or ["groups"] * len(columns), columns, strict=True))
     if labels is not None:
         if getattr(labels, "ndim", 1) != 1 or not hasattr(labels, "__len__"):
             raise ValueError("labels must be a one-dimensional sequence with a class for each row")

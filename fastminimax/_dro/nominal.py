@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_array
 from .._engine.shards import Blocks, PerRow, gather, scatter
+from .cells import column_names, number_cells
+from .groups import Grouping, Groups, reweigh
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +24,23 @@ class Nominal:
         How many there are.
     weights
         Their probabilities p, or one number if all are equal.
-    groups, group_weights
-        Each row's group, numbered from 0, and each group's probability.
+    cells, groups
+        Each row's cell, numbered from 0, and the groups that the cells make up. If these are
+        balanced, then so is p.
     kept
         A mask of these rows among the user's, or None if they are all of them.
     """
 
     size: int
     weights: PerRow
-    groups: PerRow | None = None
-    group_weights: Array | None = None
+    cells: PerRow | None = None
+    groups: Groups | None = None
     kept: Array | None = None
+
+    def grouped(self) -> tuple[PerRow, Groups]:
+        """Return `cells` and `groups`, which a set over groups is always given."""
+        assert self.cells is not None and self.groups is not None
+        return self.cells, self.groups
 
     def select(self, values: Any) -> Any:
         """Return the entries of a per-row array or matrix of the user's that belong here."""
@@ -50,8 +58,8 @@ class Nominal:
     def split(self, like: PerRow | Blocks) -> Nominal:
         """Return the same distribution with its vectors split as `like` is."""
         weights = scatter(self.weights, like)
-        groups = None if self.groups is None else scatter(self.groups, like)
-        return replace(self, weights=weights, groups=groups)
+        cells = None if self.cells is None else scatter(self.cells, like)
+        return replace(self, weights=weights, cells=cells)
 
 
 def check_sample_weight(sample_weight: ArrayLike, n: int) -> Array:
@@ -64,29 +72,14 @@ def check_sample_weight(sample_weight: ArrayLike, n: int) -> Array:
     return weights
 
 
-def number_groups(groups: Any, n: int) -> tuple[Array, list[Any]]:
-    """Return a code for each of `n` hashable labels, and the label of each code."""
-    if isinstance(groups, str) or not hasattr(groups, "__len__") or getattr(groups, "ndim", 1) != 1:
-        raise ValueError("groups must be a one-dimensional sequence with a label for each row")
-    if len(groups) != n:
-        raise ValueError(f"groups has {len(groups)} entries for {n} rows")
-    if hasattr(groups, "dtype") and np.asarray(groups).dtype != object:
-        distinct, codes = np.unique(np.asarray(groups), return_inverse=True)
-        labels = distinct.tolist()
-    else:
-        seen: dict[Any, int] = {}
-        try:
-            codes = np.fromiter((seen.setdefault(label, len(seen)) for label in groups), np.intp, n)
-        except TypeError as error:
-            raise ValueError(f"groups must hold hashable labels: {error}") from None
-        labels = list(seen)
-    if any(isinstance(label, float | np.floating) and np.isnan(label) for label in labels):
-        raise ValueError("groups contains NaN")
-    return codes, labels
-
-
-def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None) -> Nominal:
-    """Check the user's weights and groups for `n` rows."""
+def weigh_rows(
+    n: int,
+    sample_weight: ArrayLike | None,
+    groups: Any,
+    labels: Any = None,
+    grouping: Grouping | None = Grouping(),  # noqa: B008
+) -> Nominal:
+    """Check the user's weights for `n` rows, and as much of the rest as `grouping` reads."""
     nominal = Nominal(n, 1 / n)
     if sample_weight is not None:
         weights = check_sample_weight(sample_weight, n)
@@ -98,11 +91,15 @@ def weigh_rows(n: int, sample_weight: ArrayLike | None, groups: ArrayLike | None
         weights = weights if kept is None else weights[kept]
         size = len(weights)
         nominal = Nominal(size, weights if np.ptp(weights) else 1 / size, kept=kept)
-    if groups is None:
+    if grouping is None or (groups is None and not grouping.by_class):
         return nominal
-    codes = nominal.select(number_groups(groups, n)[0])
+    codes, cells = number_cells(groups, labels if grouping.by_class else None, n)
     if nominal.kept is not None:
-        codes = np.unique(codes, return_inverse=True)[1]
-    p = gather(nominal.weights)
-    masses = np.bincount(codes, p) if np.ndim(p) else np.bincount(codes) * p
-    return replace(nominal, groups=codes.astype(np.int32), group_weights=masses)
+        present, codes = np.unique(codes[nominal.kept], return_inverse=True)
+        cells = [cells[code] for code in present]
+    p, sizes = gather(nominal.weights), np.bincount(codes)
+    masses = np.bincount(codes, p) if np.ndim(p) else sizes * p
+    formed = Groups.of(cells, column_names(groups), sizes, masses, grouping)
+    if formed.differs_from(masses):
+        p = reweigh(p, codes, masses, formed.masses)
+    return replace(nominal, weights=p, cells=codes.astype(np.int32), groups=formed)

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
+from typing import Any
 
 from .._checks import Array
+from .._dro.groups import Groups
 from .._dro.losses import Loss
 from .._dro.objective import Sample
 
@@ -19,6 +21,8 @@ class Data(ABC):
         The sorted labels, or None for a regression.
     loss
         The loss, which depends on the number of classes.
+    groups
+        Those of the set that the data was posed with, if it has any.
     in_memory
         False for a Dask array, where a sweep is a round of messages and no row is at hand.
     """
@@ -27,8 +31,13 @@ class Data(ABC):
     width: int
     classes: Array | None
     loss: Loss
+    groups: Groups | None
     in_memory = True
 
     @abstractmethod
     def open(self, n_threads: int | None) -> AbstractContextManager[Sample]:
         """Lay the rows out for the length of a run."""
+
+    @abstractmethod
+    def cell_weights(self, q: Any) -> Array:
+        """Return the sum over each cell of `q`, the worst case that a run on this data returned."""

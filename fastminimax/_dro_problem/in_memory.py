@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_array
+from .._checks import Array, check_array
+from .._dro.groups import Grouping
 from .._dro.losses import Huber, resolve_loss
 from .._dro.nominal import weigh_rows
 from .._dro.objective import Sample
 from .._dro.targets import check_classes, check_labels, encode_labels
 from .._engine.block import Block, check_matrix
+from .._engine.shards import gather
 from .._engine.threads import on_threads
 from .data import Data
 
@@ -28,6 +30,7 @@ class LocalData(Data):
         intercept: bool,
         sample_weight: ArrayLike | None,
         groups: ArrayLike | None,
+        grouping: Grouping | None,
     ) -> None:
         self.loss, self.classes = resolve_loss(loss), None
         X = check_matrix(X)
@@ -37,7 +40,8 @@ class LocalData(Data):
         targets = check_labels(y) if self.loss.classifies else check_array("y", y, ndim=1)
         if len(targets) != self.n_rows:
             raise ValueError(f"y has {len(targets)} entries for the {self.n_rows} rows of X")
-        self.nominal = weigh_rows(self.n_rows, sample_weight, groups)
+        self.nominal = weigh_rows(self.n_rows, sample_weight, groups, targets, grouping)
+        self.groups = self.nominal.groups
         targets = self.nominal.select(targets)
         if self.loss.classifies:
             self.classes = check_classes(targets, loss)
@@ -49,3 +53,6 @@ class LocalData(Data):
     def open(self, n_threads: int | None) -> Iterator[Sample]:
         with on_threads(self.block, n_threads, int(np.prod(self.loss.outputs))) as blocks:
             yield Sample(blocks, self.nominal.split(blocks), self.n_rows, self.width, self.block)
+
+    def cell_weights(self, q: Array) -> Array:
+        return np.bincount(gather(self.nominal.grouped()[0]), self.nominal.select(q))

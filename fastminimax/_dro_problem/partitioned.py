@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, check_array, is_dask
+from .._dro.cells import Cell, column_names, group_columns, in_order, number_columns
+from .._dro.groups import Grouping, Groups, cell_totals, reweigh
 from .._dro.losses import Huber, resolve_loss
-from .._dro.nominal import Nominal, check_sample_weight, number_groups
+from .._dro.nominal import Nominal, check_sample_weight
 from .._dro.objective import Sample
 from .._dro.targets import check_classes, check_labels, encode_labels
 from .._engine.block import Block, check_matrix
@@ -30,7 +32,7 @@ class _Rows(NamedTuple):
     y: Array
     weights: Array | None
     kept: Array | slice
-    groups: tuple[Array, list[Any]] | None
+    cells: tuple[Array, list[Cell]] | None
 
 
 class _Survey(NamedTuple):
@@ -42,7 +44,7 @@ class _Survey(NamedTuple):
     heaviest: float
     mass: float
     classes: Array | None
-    group_masses: dict[Any, float]
+    cells: dict[Cell, tuple[int, float]]  # the rows and the mass of each
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class _Reader:
     width: int
     loss: str | Huber
     weighted: bool
-    grouped: bool
+    by_class: bool
+    group_names: list[Any] | None
 
     def check(self, X: Any, y: Any, *rest: Any) -> _Rows:
         X = check_matrix(X)
@@ -61,28 +64,28 @@ class _Reader:
         y = check_labels(y) if resolve_loss(self.loss).classifies else check_array("y", y, ndim=1)
         weights = check_sample_weight(rest[0], len(y)) if self.weighted else None
         kept = slice(None) if weights is None or weights.all() else weights > 0
-        return _Rows(X, y, weights, kept, number_groups(rest[-1], len(y)) if self.grouped else None)
+        cells, columns = None, rest[self.weighted :]
+        if columns or self.by_class:
+            cells = number_columns(columns, self.group_names, y if self.by_class else None, len(y))
+        return _Rows(X, y, weights, kept, cells)
 
     def survey(self, *chunks: Any) -> _Survey | None:
         if not len(chunks[1]):
             return None
-        X, y, weights, kept, groups = self.check(*chunks)
+        X, y, weights, kept, cells = self.check(*chunks)
         if not len(labels := y[kept]):
             return None
         weights = np.ones(len(y)) if weights is None else weights[kept]
         lightest, heaviest = float(weights.min()), float(weights.max())
         weights = weights / heaviest  # so that no sum can overflow
         classes = check_classes(labels, self.loss) if resolve_loss(self.loss).classifies else None
-        group_masses = {}
-        if groups is not None:
-            codes, names = groups[0][kept], groups[1]
-            masses = np.bincount(codes, weights)
-            group_masses = {
-                names[code]: masses[code] for code in np.flatnonzero(np.bincount(codes))
-            }
+        tally = {}
+        if cells is not None:
+            sizes, masses = np.bincount(cells[0][kept]), np.bincount(cells[0][kept], weights)
+            tally = {cells[1][k]: (int(sizes[k]), float(masses[k])) for k in np.flatnonzero(sizes)}
         entries = X.size * len(labels) // len(y)  # of a sparse matrix, `size` counts those stored
         mass = float(weights.sum())
-        return _Survey(len(labels), entries, lightest, heaviest, mass, classes, group_masses)
+        return _Survey(len(labels), entries, lightest, heaviest, mass, classes, tally)
 
 
 def _block_open(
@@ -91,19 +94,20 @@ def _block_open(
     classes: Array | None,
     intercept: bool,
     units: tuple[float, float] | None,
-    group_codes: dict[Any, int],
+    cell_codes: dict[Cell, int],
 ) -> tuple[Block, Array | None, Array | None, Array | None]:
-    """Return the block, p, the groups and the mask of the rows that are kept."""
+    """Return the block, p, the cells and the mask of the rows that are kept."""
     # Checked again: the kernels trust their indices, and Dask may have had to recompute these.
-    X, y, weights, kept, groups = reader.check(*chunks)
+    X, y, weights, kept, cells = reader.check(*chunks)
     mask = None if isinstance(kept, slice) else kept
     targets = y[kept] if classes is None else encode_labels(y[kept], classes)
     p = codes = None
     if weights is not None and units is not None:
         p = np.maximum(weights[kept] / units[0] / units[1], _TINY)
-    if groups is not None:
-        table = np.array([group_codes.get(name, -1) for name in groups[1]], np.int32)
-        codes = table[groups[0][kept]]
+    if cells is not None:
+        table = np.array([cell_codes.get(cell, -1) for cell in cells[1]], np.int32)
+        if (codes := table[cells[0][kept]]).min() < 0:
+            raise ValueError("the groups of a partition changed when Dask computed it again")
     return Block.of(X if mask is None else X[mask], targets, intercept), p, codes, mask
 
 
@@ -122,11 +126,16 @@ class _PartitionedNominal(Nominal):
     masks: Any
     lengths: tuple[int, ...]
     occupied: list[int]
+    cell_weights: dict[str, Array]
 
     def probabilities(self, ratio: PerRow) -> Any:
         q = each(_block_probabilities, ratio, self.weights, self.masks)
         found = {self.occupied[i]: part for i, part in q.engine.export(q).items()}
-        return join_or_zeros(found, self.lengths)
+        joined = join_or_zeros(found, self.lengths)
+        if self.groups is not None:  # now, since a finished fit must not wait for the cluster
+            totals = cell_totals(ratio, self.weights, self.grouped()[0], len(self.groups.masses))
+            self.cell_weights[joined.name] = totals
+        return joined
 
 
 class PartitionedData(Data):
@@ -141,17 +150,25 @@ class PartitionedData(Data):
     in_memory = False
 
     def __init__(
-        self, X: Any, y: Any, loss: str | Huber, intercept: bool, sample_weight: Any, groups: Any
+        self,
+        X: Any,
+        y: Any,
+        loss: str | Huber,
+        intercept: bool,
+        sample_weight: Any,
+        groups: Any,
+        grouping: Grouping | None,
     ) -> None:
         self.loss, self.classes = resolve_loss(loss), None
-        if groups is not None and not is_dask(groups):  # labels such as tuples make no array
-            groups = number_groups(groups, len(groups) if hasattr(groups, "__len__") else 0)[0]
-        aligned = align(X, y, sample_weight=sample_weight, groups=groups)
+        columns, combinations = _group_vectors(groups)
+        aligned = align(X, y, sample_weight=sample_weight, **columns)
         arrays = [array for array in aligned if array is not None]
         self.n_rows, self.width = shape = arrays[0].shape
         if not self.n_rows or not self.width:
             raise ValueError(f"X has no {'columns' if self.n_rows else 'rows'}: shape {shape}")
-        reader = _Reader(self.width, loss, sample_weight is not None, groups is not None)
+        by_class, names = bool(grouping and grouping.by_class), column_names(groups)
+        weighted = sample_weight is not None
+        reader = _Reader(self.width, loss, weighted, by_class, None if combinations else names)
         found = inspect(reader.survey, *arrays)
         self._lengths, self._occupied = arrays[0].chunks[0], [i for i, s in enumerate(found) if s]
         self._surveys = surveys = [survey for survey in found if survey]
@@ -162,8 +179,13 @@ class PartitionedData(Data):
         if self.loss.classifies:
             self.classes = check_classes(np.concatenate([s.classes for s in surveys]), loss)
             self.loss = resolve_loss(loss, len(self.classes))
-        self._units, self._group_masses = _normalise(surveys)
-        codes = {name: code for code, name in enumerate(self._group_masses)}
+        self._units, tally = _normalise(surveys)
+        codes = {cell: code for code, cell in enumerate(in_order(tally))}
+        self.groups, self._cell_weights = None, dict[str, Array]()
+        if grouping is not None:
+            sizes, self._masses = np.array([tally[cell] for cell in codes]).T
+            cells = [(*combinations[c[0]], *c[1:]) if combinations else c for c in codes]
+            self.groups = Groups.of(cells, names, sizes, self._masses, grouping)
         self._encoding = reader, self.classes, intercept, self._units, codes
         self.traffic = Traffic()
 
@@ -174,30 +196,49 @@ class PartitionedData(Data):
         sizes = [survey.entries + 4 * survey.length for survey in self._surveys]
         engine = PartitionEngine(self._chunks, lengths, sizes, n_threads, self.traffic)
         with closing(engine):
-            blocks, p, groups, masks = each(
-                _block_open, engine.chunks(), *self._encoding, outputs=4
-            )
+            blocks, p, cells, masks = each(_block_open, engine.chunks(), *self._encoding, outputs=4)
             size = sum(lengths)
+            p = p if self._units else 1 / size
+            if self.groups is not None and self.groups.differs_from(self._masses):
+                p = each(reweigh, p, cells, self._masses, self.groups.masses)
             nominal = _PartitionedNominal(
                 size,
-                p if self._units else 1 / size,
+                p,
+                None if self.groups is None else cells,
+                self.groups,
+                cell_weights=self._cell_weights,
                 masks=masks,
                 lengths=self._lengths,
                 occupied=self._occupied,
             )
-            if self._group_masses:
-                masses = np.maximum(list(self._group_masses.values()), _TINY)
-                nominal = replace(nominal, groups=groups, group_weights=masses)
             yield Sample(blocks, nominal, self.n_rows, self.width, None)
 
+    def cell_weights(self, q: Any) -> Array:
+        return self._cell_weights[q.name]
 
-def _normalise(surveys: list[_Survey]) -> tuple[tuple[float, float] | None, dict[Any, float]]:
-    """Return what to divide weights by in turn, unless all are equal, and the groups' shares."""
+
+def _group_vectors(groups: Any) -> tuple[dict[str, Any], list[Cell] | None]:
+    """Return the vectors that tell the workers the groups, and what the codes in them stand for.
+
+    Groups in memory go as one vector of codes, since labels such as tuples make no array.
+    """
+    if groups is None:
+        return {}, None
+    columns = group_columns(groups)
+    if is_dask(groups):
+        return {"groups" + f"[:, {j}]" * (j > 0): c for j, c in enumerate(columns)}, None
+    codes, combinations = number_columns(columns, column_names(groups), None, len(columns[0]))
+    return {"groups": codes}, combinations
+
+
+def _normalise(surveys: list[_Survey]) -> tuple[tuple[float, float] | None, dict[Cell, Array]]:
+    """Return what to divide weights by in turn, unless all are equal, and the cells' tallies."""
     heaviest = max(survey.heaviest for survey in surveys)
     mass = sum(survey.mass * (survey.heaviest / heaviest) for survey in surveys)
-    shares: dict[Any, float] = {}
+    tally: dict[Cell, Array] = {}
     for survey in surveys:
-        for name, part in survey.group_masses.items():
-            shares[name] = shares.get(name, 0.0) + part * (survey.heaviest / heaviest) / mass
+        units = np.array([1.0, survey.heaviest / heaviest / mass])
+        for cell, part in survey.cells.items():
+            tally[cell] = tally.get(cell, 0.0) + units * part
     equal = min(survey.lightest for survey in surveys) == heaviest
-    return None if equal else (heaviest, mass), shares
+    return None if equal else (heaviest, mass), tally

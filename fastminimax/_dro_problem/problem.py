@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
-from .._dro.losses import Huber
+from .._dro.losses import Huber, resolve_loss
 from .._dro.objective import Objective
 from .._dro.penalties import L2, Penalty
 from .._engine import allocator
@@ -56,8 +56,9 @@ class DROProblem(MinimaxProblem):
         Whether to fit b, which is not penalised.
     sample_weight : array of shape (n,), optional
         Integer weights equal repeated rows, and a zero weight a dropped row.
-    groups : array of shape (n,), optional
-        A hashable label for each row. Only `WorstGroup` reads it.
+    groups : array of shape (n,), or table of shape (n, k), optional
+        A hashable label for each row, or columns whose distinct combinations are the groups.
+        Only `WorstGroup` and `OverGroups` read it.
     """
 
     _max_passes = 10_000
@@ -79,8 +80,11 @@ class DROProblem(MinimaxProblem):
         self.loss, self.fit_intercept = loss, bool(fit_intercept)
         self._set_terms(ambiguity, penalty)
         ambiguity._check_groups(groups)
-        groups = groups if ambiguity._needs_groups else None
-        self._data: Data = _kind_of_data(X)(X, y, loss, self.fit_intercept, sample_weight, groups)
+        grouping = ambiguity._grouping
+        if grouping and grouping.by_class and not resolve_loss(loss).classifies:
+            raise ValueError(f"by_class needs classes, but the loss {loss!r} is a regression's")
+        rows = X, y, loss, self.fit_intercept, sample_weight, groups if grouping else None
+        self._data: Data = _kind_of_data(X)(*rows, grouping)
         self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
         if not self._data.in_memory:
             self._access = frozenset({Access.HESSIAN})

@@ -1,20 +1,28 @@
-"""Scorers that choose a model by its worst rows or its worst group, not by its average."""
+"""Scorers that choose a model by its worst rows or its worst group, not by its average.
 
-from dataclasses import dataclass
-from typing import Any
+scikit-learn's own scorers see only predictions, so they cannot use a DRO estimator's loss. These
+are plain callables, which also offer what its searches and threshold tuner read from a scorer.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
+from sklearn.base import is_regressor
+from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from .._checks import Array
 from .._dro.ambiguity import Ambiguity, CVaR, WorstGroup
 from .losses import row_losses
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class _RiskScorer:
     """Minus the risk of a model's losses, so that greater is better."""
 
     ambiguity: Ambiguity
+    aliases: tuple[tuple[str, Any], ...] = field(default=(), repr=False, compare=False)
 
     def __call__(
         self,
@@ -24,18 +32,68 @@ class _RiskScorer:
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> float:
+        return -self._risk(estimator, row_losses(estimator, X, y), y, sample_weight, groups)
+
+    def _risk(self, estimator: Any, losses: Array, y: Any, weights: Any, groups: Any) -> float:
         if self.ambiguity._needs_groups and groups is None:
             raise ValueError(
                 "groups is required by worst_group_scorer. For a search to pass it on, call "
                 "sklearn.set_config(enable_metadata_routing=True)"
             )
-        return -self.ambiguity.risk(row_losses(estimator, X, y), sample_weight, groups)
+        grouping, labels = self.ambiguity._grouping, None
+        if grouping and grouping.by_class:
+            _check_classifies(estimator, "by_class")
+            labels = column_or_1d(y)
+        return self.ambiguity.risk(losses, weights, groups, labels)
+
+    def set_score_request(self, **aliases: bool | str | None) -> Self:
+        """Say whether, or under what name, routing should pass `sample_weight` and `groups`."""
+        if unknown := sorted(aliases.keys() - {"sample_weight", "groups"}):
+            raise TypeError(f"the scorer takes sample_weight and groups, not {unknown}")
+        self.aliases = tuple((dict(self.aliases) | aliases).items())
+        return self
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=repr(self))
-        request.score.add_request(param="sample_weight", alias=True)
-        request.score.add_request(param="groups", alias=self.ambiguity._needs_groups)
+        usual = {"sample_weight": True, "groups": self.ambiguity._grouping is not None}
+        for name, alias in (usual | dict(self.aliases)).items():
+            request.score.add_request(param=name, alias=alias)
         return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Answer a search over several metrics, which asks this when routing is off."""
+        return True
+
+
+class _AccuracyScorer(_RiskScorer):
+    """One minus the risk of a classifier's mistakes."""
+
+    # `TunedThresholdClassifierCV` builds its own scorer from these and `_score_func`.
+    _sign: ClassVar[int] = 1
+    _kwargs: ClassVar[dict[str, Any]] = {}
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> float:
+        _check_classifies(estimator, "metric='accuracy'")
+        return self._score_func(y, estimator.predict(X), sample_weight, groups)
+
+    def _score_func(
+        self, y_true: Any, y_pred: Any, sample_weight: Any = None, groups: Any = None
+    ) -> float:
+        check_consistent_length(y_true, y_pred)
+        mistakes = 1.0 * (column_or_1d(y_true) != column_or_1d(y_pred))
+        return 1 - self._risk(None, mistakes, y_true, sample_weight, groups)
+
+
+def _check_classifies(estimator: Any, option: str) -> None:
+    if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):
+        raise ValueError(f"{option} needs a classifier, got {estimator!r}")
 
 
 def tail_loss_scorer(tail: float = 0.1) -> _RiskScorer:
@@ -52,15 +110,27 @@ def tail_loss_scorer(tail: float = 0.1) -> _RiskScorer:
     return _RiskScorer(CVaR(tail))
 
 
-def worst_group_scorer() -> _RiskScorer:
-    """Return a scorer of minus the largest mean loss of a group.
+def worst_group_scorer(
+    metric: str = "loss", by_class: bool = False, overlap: bool = False
+) -> _RiskScorer:
+    """Return a scorer of a model's worst group.
 
-    The loss is that of `tail_loss_scorer`. In a search, `groups` reaches the scorer by
-    scikit-learn's metadata routing, which must be enabled.
+    In a search, `groups` reaches the scorer by scikit-learn's metadata routing, which must be
+    enabled. Without it, a scorer `by_class` sees no groups and scores the worst class.
+
+    Parameters
+    ----------
+    metric : {"loss", "accuracy"}
+        The score is minus the largest mean loss of a group, with the loss of `tail_loss_scorer`, or
+        the least accuracy of a group. The latter also serves `TunedThresholdClassifierCV`.
+    by_class, overlap : bool
+        As in `WorstGroup`.
 
     Returns
     -------
     callable
         ``scorer(estimator, X, y, sample_weight=None, groups=groups)``.
     """
-    return _RiskScorer(WorstGroup())
+    if metric not in ("loss", "accuracy"):
+        raise ValueError(f"metric must be 'loss' or 'accuracy', got {metric!r}")
+    return (_RiskScorer if metric == "loss" else _AccuracyScorer)(WorstGroup(by_class, overlap))

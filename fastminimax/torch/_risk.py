@@ -13,7 +13,12 @@ from ._host import to_numpy
 
 
 def robust_loss(
-    losses: Tensor, ambiguity: Ambiguity, *, sample_weight: Any = None, groups: Any = None
+    losses: Tensor,
+    ambiguity: Ambiguity,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    labels: Any = None,
 ) -> Tensor:
     """Return the worst-case mean of `losses` over an ambiguity set.
 
@@ -29,8 +34,10 @@ def robust_loss(
     sample_weight : Tensor or array-like of shape (n,), optional
         The nominal weights. They are constants: no gradient flows to them. A sample of weight zero
         is masked, whatever its loss.
-    groups : Tensor or array-like of shape (n,), optional
-        A label for each sample, for `WorstGroup`.
+    groups : Tensor or array-like of shape (n,) or (n, k), optional
+        For `WorstGroup` and `OverGroups`: a label for each sample, or a table of them.
+    labels : Tensor or array-like of shape (n,), optional
+        The class of each sample, for a set that splits its groups `by_class`.
 
     Returns
     -------
@@ -52,7 +59,7 @@ def robust_loss(
         raise TypeError(f"ambiguity must be an ambiguity set such as CVaR(0.1), got {ambiguity!r}")
     if isinstance(sample_weight, Tensor) and sample_weight.requires_grad:
         raise ValueError("sample_weight requires a gradient, but none flows to it: detach it")
-    return _Risk.apply(losses, ambiguity, sample_weight, groups)[0]
+    return _Risk.apply(losses, ambiguity, sample_weight, groups, labels)[0]
 
 
 def _evaluate(
@@ -95,4 +102,4 @@ class _Risk(torch.autograd.Function):
         if of_weights is not None:
             raise NotImplementedError("robust_loss has no second derivative")
         (weights,) = ctx.saved_tensors
-        return None if of_risk is None else (of_risk * weights).to(of_risk.dtype), None, None, None
+        return None if of_risk is None else (of_risk * weights).to(of_risk.dtype), *[None] * 4

@@ -3,7 +3,7 @@
 from .base import Ambiguity, Empirical
 from .chi_square import ChiSquareBall, ChiSquarePenalty
 from .cvar import CVaR
-from .groups import WorstGroup
+from .groups import OverGroups, WorstGroup
 from .kl import KLBall, KLPenalty
 from .spectral import ESRM, Extremile
 from .total_variation import TVBall
@@ -18,6 +18,7 @@ __all__ = [
     "Extremile",
     "KLBall",
     "KLPenalty",
+    "OverGroups",
     "TVBall",
     "WorstGroup",
 ]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from ..._checks import Array, check_array
 from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import response_sums
 from ..._oracle import Prox
+from ..groups import Grouping
 from ..nominal import Nominal, weigh_rows
 
 NO_PROX = Prox(1.0, 0.0)
@@ -110,7 +111,14 @@ def unmoved(losses: PerRow, nominal: Nominal, prox: Prox) -> Response:
 class Ambiguity(ABC):
     """A set of reweightings of the rows, with the price the adversary pays for each."""
 
-    _needs_groups: ClassVar[bool] = False
+    @property
+    def _grouping(self) -> Grouping | None:
+        """How the set forms groups, or None if it weighs single rows."""
+        return None
+
+    @property
+    def _needs_groups(self) -> bool:
+        return self._grouping is not None and not self._grouping.by_class
 
     @property
     def _concavity(self) -> float:
@@ -137,14 +145,16 @@ class Ambiguity(ABC):
             raise ValueError(f"groups is required by {self!r}: give a label for each row")
 
     def _evaluate(
-        self, losses: ArrayLike, sample_weight: ArrayLike | None, groups: ArrayLike | None
+        self, losses: ArrayLike, sample_weight: ArrayLike | None, groups: Any, labels: Any
     ) -> tuple[float, Array]:
         """Return the risk and a worst-case q."""
         values = check_array("losses", losses, ndim=1)
         if not len(values):
             raise ValueError("losses is empty")
         self._check_groups(groups)
-        nominal = weigh_rows(len(values), sample_weight, groups if self._needs_groups else None)
+        if labels is None and self._grouping and self._grouping.by_class:
+            raise ValueError(f"labels is required by {self!r}: give the class of each row")
+        nominal = weigh_rows(len(values), sample_weight, groups, labels, self._grouping)
         values = np.array(nominal.select(values))
         response = self._respond(values, nominal, NO_PROX, None)
         return float(response.payoff), nominal.probabilities(response.ratio)
@@ -154,6 +164,7 @@ class Ambiguity(ABC):
         losses: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        labels: ArrayLike | None = None,
     ) -> float:
         """Return the largest value of ``q @ losses - D(q)`` over the set.
 
@@ -162,19 +173,23 @@ class Ambiguity(ABC):
         losses : array of shape (n,)
         sample_weight : array of shape (n,), optional
             Nonnegative; normalised to give the base distribution p.
-        groups : array of shape (n,), optional
-            A hashable label for each row, for `WorstGroup`.
+        groups : array of shape (n,), or table of shape (n, k), optional
+            For `WorstGroup` and `OverGroups`: a hashable label for each row, or columns whose
+            distinct combinations are the groups.
+        labels : array of shape (n,), optional
+            The class of each row, for a set that splits its groups `by_class`.
         """
-        return self._evaluate(losses, sample_weight, groups)[0]
+        return self._evaluate(losses, sample_weight, groups, labels)[0]
 
     def worst_case(
         self,
         losses: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        labels: ArrayLike | None = None,
     ) -> Array:
         """Return a probability vector q that attains `risk`, given the same arguments."""
-        return self._evaluate(losses, sample_weight, groups)[1]
+        return self._evaluate(losses, sample_weight, groups, labels)[1]
 
 
 @dataclass(frozen=True)

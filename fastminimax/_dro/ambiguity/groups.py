@@ -1,117 +1,225 @@
-"""The worst group. Its adversary is the free one, facing each group's mean loss as one row."""
+"""Sets over groups. The adversary is that of a set over rows, facing each group as one row."""
 
+from __future__ import annotations
+
+from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ..._engine.shards import Entries, PerRow, each, gather, total
+from ..._engine.shards import PerRow, gather
 from ..._oracle import Prox
+from ..groups import Grouping, Groups, cell_totals, to_rows
 from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
 from .labels import label_heaviest
-from .ramp import RampResponse
-from .simplex import respond_freely
+from .overlap import respond_with_overlap, sensitivity_on_cells
+from .total_variation import TVBall
+
+# A ball that lets all the mass move is the whole simplex.
+_ANY_MIXTURE = TVBall(1.0)
 
 
-def _block_sums(values: Array, p: Entries, groups: Array, count: int) -> Array:
-    return np.bincount(groups, p * values, count)
+def _totals(values: PerRow, nominal: Nominal) -> Array:
+    cells, groups = nominal.grouped()
+    return cell_totals(values, nominal.weights, cells, len(groups.masses))
 
 
-def _block_change(now: Array, before: Array, p: Entries, groups: Array, count: int) -> Array:
-    change = now - before
-    return np.array([_block_sums(power, p, groups, count) for power in (change, change * change)])
+def _base(groups: Groups) -> Nominal:
+    return Nominal(len(groups.weights), groups.weights)
 
 
-def _masses(nominal: Nominal) -> Array:
-    assert nominal.group_weights is not None
-    return nominal.group_weights
+@dataclass
+class _Coherence:
+    """The share of the variance of the losses' recent changes that lay between cells.
 
+    A run's responses hand one instance on, and only a solver that asks for a row model updates it.
+    """
 
-def _group_means(values: PerRow, nominal: Nominal) -> Array:
-    masses = _masses(nominal)
-    return total(_block_sums, values, nominal.weights, nominal.groups, len(masses)) / masses
+    share: float = 1.0
+    losses: PerRow | None = None
+
+    def update(self, losses: PerRow, nominal: Nominal, moving: Array) -> float:
+        """Measure it among the `moving` cells. It may rise at once, but only halve."""
+        before, self.losses = self.losses, losses
+        if before is None or before is losses or np.count_nonzero(moving) < 2:
+            return self.share
+        change, masses = losses - before, nominal.grouped()[1].masses[moving]
+        first, second = (_totals(power, nominal)[moving] for power in (change, change * change))
+        common = first.sum() ** 2 / masses.sum()
+        between, whole = (first**2 / masses).sum() - common, second.sum() - common
+        if whole > 0:
+            self.share = float(min(max(between / whole, self.share / 2), 1.0))
+        return self.share
 
 
 @dataclass(frozen=True, eq=False)
 class _GroupResponse(Response):
-    """The rows' share of `coarse`, the response to the groups' means of `losses`.
-
-    Attributes
-    ----------
-    coherence
-        The share of the variance of the losses' recent changes that lay between groups.
-    """
+    """The rows' share of `coarse`, the response to the groups' means under a proximal `weight`."""
 
     coarse: Response
-    groups: PerRow
-    losses: PerRow
-    coherence: float
-
-    def _to_rows(self, values: Array) -> PerRow:
-        return each(np.take, values, self.groups)
+    weight: float
+    nominal: Nominal
+    coherence: _Coherence
 
     def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
-        masses, active = _masses(nominal), gather(self.coarse.ratio) > 0
-        if not isinstance(self.coarse, RampResponse) or np.count_nonzero(active) < 2:
-            return Sensitivity(0.0)
-        slope = self.coarse.ramp.slope
-        labels, kept = label_heaviest(masses, active, max_labels)
-        within = Coupling(1.0, slope / kept, self._to_rows(labels))
-        across = Coupling(self._to_rows(1.0 * active), np.array([-slope / masses[active].sum()]))
-        # A group without a label is bounded as if each of its rows could move alone.
-        return Sensitivity(self._to_rows(slope * (active & (labels < 0))), (within, across))
+        cells, groups = nominal.grouped()
+        if groups.overlap:
+            on_cells = sensitivity_on_cells(self.coarse, _base(groups), groups, self.weight)
+        else:
+            on_cells = self.coarse.sensitivity(_base(groups), max_labels)
+        couplings = [
+            Coupling(
+                to_rows(features, cells), c, None if labels is None else to_rows(labels, cells)
+            )
+            for features, c, labels in on_cells.couplings
+        ]
+        slope = on_cells.scale * gather(on_cells.slope) * np.ones(len(groups.masses))
+        if np.count_nonzero(slope) < 2:  # a cell has no other to trade weight with
+            return Sensitivity(0.0, () if slope.any() else tuple(couplings))
+        # A cell's rows move together, so its place on the diagonal becomes a term of rank one.
+        labels, masses = label_heaviest(groups.masses, slope > 0, max_labels)
+        rates = np.empty(len(masses))
+        rates[labels[labels >= 0]] = slope[labels >= 0]
+        together = Coupling(1.0, rates / masses, to_rows(labels, cells))
+        # A cell without a label is bounded as if each of its rows could move alone.
+        alone = slope * (labels < 0)
+        return Sensitivity(to_rows(alone, cells) if alone.any() else 0.0, (together, *couplings))
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
+        cells, groups = self.nominal.grouped()
+        own = self.coarse.sensitivity(_base(groups), 1)
+        slope = groups.to_cells(own.scale * gather(own.slope) * np.ones(len(groups.weights)))
         # Rows that moved alone at their group's rate would be a bound, but the adversary sees only
         # the part of their changes that does not cancel, which can be a thousandth.
-        slope = self.coherence / prox.weight if prox.weight else 0.0
-        return RowModel(self.ratio, self._to_rows(slope * (gather(self.coarse.ratio) > 0)))
+        slope *= self.coherence.update(losses, self.nominal, slope > 0)
+        return RowModel(self.ratio, to_rows(slope, cells))
 
 
-def _coherence(losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
-    """Measure it among the hint's active groups. It may rise at once, but only halve."""
-    if not isinstance(hint, _GroupResponse):
-        return 1.0
-    masses, active = _masses(nominal), gather(hint.coarse.ratio) > 0
-    if losses is hint.losses or np.count_nonzero(active) < 2:
-        return hint.coherence
-    arguments = losses, hint.losses, nominal.weights, nominal.groups, len(masses)
-    first, second = total(_block_change, *arguments)[:, active]
-    common = first.sum() ** 2 / masses[active].sum()
-    between, whole = (first**2 / masses[active]).sum() - common, second.sum() - common
-    if not whole > 0:
-        return hint.coherence
-    return float(min(max(between / whole, hint.coherence / 2), 1.0))
+class GroupSet(Ambiguity):
+    """A set over rows, applied to the groups' mean losses."""
 
+    @property
+    @abstractmethod
+    def _inner(self) -> Ambiguity:
+        """The set that the groups face."""
 
-@dataclass(frozen=True)
-class WorstGroup(Ambiguity):
-    """The largest mean loss among the `groups`, whatever their sizes.
+    @property
+    def _concavity(self) -> float:
+        return self._inner._concavity
 
-    Within a group, rows count by their sample weights. The labels are given to `fit`,
-    `DROProblem` or `risk`, and a fitted model does not need them.
-    """
+    def _check_flags(self, *names: str) -> None:
+        for name in names:
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, got {value!r}")
 
-    _needs_groups = True
+    def _respond_on_groups(
+        self, means: Array, groups: Groups, prox: Prox, hint: Response | None
+    ) -> Response:
+        if groups.overlap and prox.weight:
+            return respond_with_overlap(self._inner, means, _base(groups), groups, prox, hint)
+        return self._inner._respond(means, _base(groups), prox, hint)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
-        means, center = _group_means(losses, nominal), prox.center
+        cells, groups = nominal.grouped()
+        means, center = groups.means(_totals(losses, nominal)), prox.center
         if not np.isscalar(center):
-            center = _group_means(center, nominal)
-        coarse = respond_freely(
-            means,
-            Nominal(len(means), _masses(nominal)),
-            Prox(center, prox.weight),
-            hint.coarse if isinstance(hint, _GroupResponse) else None,
-        )
-        assert nominal.groups is not None
-        ratio = each(np.take, coarse.ratio, nominal.groups)
-        values = ratio, coarse.mean_loss, 0.0, sums(losses, ratio, nominal, prox)[2], 0.0
-        coherence = _coherence(losses, nominal, hint)
-        return _GroupResponse(*values, coarse, nominal.groups, losses, coherence)
+            center = groups.means(_totals(center, nominal))
+        coarse, coherence = None, _Coherence()
+        if isinstance(hint, _GroupResponse):
+            coarse, coherence = hint.coarse, hint.coherence
+        coarse = self._respond_on_groups(means, groups, Prox(center, prox.weight), coarse)
+        ratio = to_rows(groups.to_cells(gather(coarse.ratio)), cells)
+        distance = sums(losses, ratio, nominal, prox)[2]
+        values = ratio, coarse.mean_loss, coarse.divergence, distance, coarse.modulus
+        return _GroupResponse(*values, coarse, prox.weight, nominal, coherence)
 
     def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
-        return float(_group_means(losses, nominal).max())
+        groups, coarse = nominal.grouped()[1], getattr(hint, "coarse", None)
+        return self._inner._risk(groups.means(_totals(losses, nominal)), _base(groups), coarse)
+
+    def _group_weights(self, groups: Groups, totals: Array) -> dict[Any, float]:
+        """Return the mixture of the groups that gives each cell its total weight under some q."""
+        weights = totals
+        if groups.overlap:  # q's projection onto the set, with next to no regard for a price
+            prox = Prox(groups.means(totals), 1e6 * min(self._concavity or 1.0, 1e100))
+            coarse = self._respond_on_groups(np.zeros(len(groups.weights)), groups, prox, None)
+            weights = groups.weights * gather(coarse.ratio)
+        return dict(zip(groups.labels, weights.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class WorstGroup(GroupSet):
+    """The largest mean loss among the `groups`, whatever their sizes.
+
+    Within a group, rows count by their sample weights. The groups are given to `fit`,
+    `DROProblem` or `risk`, as a label for each row or as a table whose rows' distinct combinations
+    are the groups. A fitted model does not need them.
+
+    Parameters
+    ----------
+    by_class : bool
+        Whether to split every group by the class label. This is what lifts the accuracy of the
+        worst group. Without `groups`, the groups are the classes.
+    overlap : bool
+        Whether each value of each column of the table is a group of its own, so that a row is in
+        several. It suits columns whose combinations would be too small.
+    """
+
+    by_class: bool = False
+    overlap: bool = False
+
+    def __post_init__(self) -> None:
+        self._check_flags("by_class", "overlap")
+
+    @property
+    def _inner(self) -> Ambiguity:
+        return _ANY_MIXTURE
+
+    @property
+    def _grouping(self) -> Grouping:
+        return Grouping(self.by_class, self.overlap)
+
+
+@dataclass(frozen=True)
+class OverGroups(GroupSet):
+    """The risk that another set gives to the groups' mean losses, as if each were one row.
+
+    It is gentler than `WorstGroup`, which may give all the weight to one noisy group.
+
+    Parameters
+    ----------
+    ambiguity : ambiguity set
+        A set over rows, such as ``ChiSquareBall(0.2)``. ``Empirical()`` with `balanced` weighs all
+        groups equally, with no adversary.
+    balanced : bool
+        Whether the groups' base weights are equal. Otherwise they are in proportion to the groups'
+        total sample weights.
+    by_class, overlap : bool
+        As in `WorstGroup`.
+    """
+
+    ambiguity: Ambiguity
+    balanced: bool = False
+    by_class: bool = False
+    overlap: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.ambiguity, Ambiguity) or self.ambiguity._grouping:
+            raise ValueError(
+                "ambiguity must be a set that reweights rows, such as ChiSquareBall(0.2), got "
+                f"{self.ambiguity!r}"
+            )
+        self._check_flags("balanced", "by_class", "overlap")
+
+    @property
+    def _inner(self) -> Ambiguity:
+        return self.ambiguity
+
+    @property
+    def _grouping(self) -> Grouping:
+        return Grouping(self.by_class, self.overlap, self.balanced)
