@@ -25,6 +25,7 @@ from .._solve import solve
 from ..solvers._base import Solver
 from .classes import Classes
 from .fields import nested_fields, with_fields
+from .groups import group_weights, warn_of_small_groups
 
 # A relative gap cannot be met at an optimum of 0. A residual of this share of the targets' size is
 # rounding, so its square serves as an absolute tolerance.
@@ -139,8 +140,9 @@ class DROEstimator(BaseEstimator, ABC):
         y : array of shape (n,)
         sample_weight : array of shape (n,), optional
             Integer weights equal repeated rows, and a zero weight a dropped row.
-        groups : array of shape (n,), optional
-            A hashable label for each row. Only `WorstGroup` reads it.
+        groups : array of shape (n,), or table of shape (n, k), optional
+            A hashable label for each row, or columns whose distinct combinations are the groups.
+            Only `WorstGroup` and `OverGroups` read it. A group of under 10 rows gets a warning.
 
         Returns
         -------
@@ -194,7 +196,9 @@ class DROEstimator(BaseEstimator, ABC):
             fit_intercept=self.fit_intercept,
             groups=groups,
         )
-        return self._state(problem, X, y, sample_weight)
+        posed = self._state(problem, X, y, sample_weight)
+        warn_of_small_groups(posed.problem)
+        return posed
 
     def _state(self, problem: Callable[..., DROProblem], X: Any, y: Any, weights: Any) -> Posed:
         """Complete `problem`, which lacks only its targets and weights."""
@@ -244,6 +248,9 @@ class DROEstimator(BaseEstimator, ABC):
         self.result_: Result = result
         self.worst_case_weights_, self.n_iter_ = result.y, len(result.history) - 1
         self.objective_, self.dual_gap_ = result.objective, result.gap
+        self.__dict__.pop("group_weights_", None)
+        if (weights := group_weights(problem, result.y)) is not None:
+            self.group_weights_ = weights
 
     @abstractmethod
     def _store(self, posed: Posed, coef: Array, intercept: Array) -> None:
@@ -257,7 +264,7 @@ class DROEstimator(BaseEstimator, ABC):
         check_is_fitted(self)
         model = copy.copy(self)
         # The workers hold plain arrays, which have no names to check.
-        for name in "result_", "worst_case_weights_", "feature_names_in_":
+        for name in "result_", "worst_case_weights_", "group_weights_", "feature_names_in_":
             model.__dict__.pop(name, None)
         return model
 

@@ -100,6 +100,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     intercept_ : ndarray of shape (1,) or (classes,)
     worst_case_weights_ : ndarray of shape (n,)
         The adversary's probability for each training row.
+    group_weights_ : dict
+        The adversary's probability for each group, by its label. Only a set over groups has it.
     objective_ : float
     dual_gap_ : float or None
         A proven bound on `objective_` minus the optimum; None without a convex penalty.
@@ -197,7 +199,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
             )
         suspect = self.result_.converged and not ambiguity._concavity
         if suspect and self._matches_constant(y, classes):
-            remedies = [f"{way} {key}" for key, way in _GENTLER.items() if hasattr(ambiguity, key)]
+            sized = getattr(ambiguity, "ambiguity", ambiguity)  # the set inside OverGroups
+            remedies = [f"{way} {key}" for key, way in _GENTLER.items() if hasattr(sized, key)]
             remedies = remedies or ["merge or drop the group that cannot be predicted"]
             remedies += ["lower alpha"] * bool(penalty.l1)
             warnings.warn(

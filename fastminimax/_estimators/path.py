@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._checks import Array
-from .._dro.ambiguity import WorstGroup
 from .._result import Result
 from .base import DROEstimator
 
@@ -34,7 +33,7 @@ def dro_path(
     estimator : DROClassifier or DRORegressor
         Gives the other parameters, and is not changed.
     X, y, sample_weight, groups
-        As in `fit`. They are checked once.
+        As in `fit`. They are checked once for each way of forming groups.
     parameter : str
         "alpha", "l1_ratio", "penalty", "ambiguity", or a field of one of the last two, such as
         "ambiguity__radius".
@@ -60,10 +59,15 @@ def dro_path(
     models = [clone(estimator).set_params(**{parameter: value}) for value in values]
     if not models:
         raise ValueError("values is empty")
-    # The data keeps its groups only if the set that it is posed with needs them.
-    first = max(models, key=lambda model: isinstance(model.ambiguity, WorstGroup))
-    posed = first._pose(X, y, sample_weight, groups)
-    problems = [posed.under(model._ambiguity(), model._penalty()) for model in models]
+    # The data holds the groups of the set that it is posed with.
+    by_grouping = {model._ambiguity()._grouping: model for model in models}
+    posed = {}
+    for grouping, model in by_grouping.items():
+        posed[grouping] = model._pose(X, y, sample_weight, groups)
+    terms = [(model._ambiguity(), model._penalty()) for model in models]
+    problems = [
+        posed[ambiguity._grouping].under(ambiguity, penalty) for ambiguity, penalty in terms
+    ]
     results: list[Result] = []
     for k, (model, problem) in enumerate(zip(models, problems, strict=True)):
         start = _predict(results[-3:], values[: k + 1][-4:]) if results else None

@@ -35,7 +35,9 @@ class DRORegressor(RegressorMixin, DROEstimator):
     ----------
     coef_ : ndarray of shape (d,)
     intercept_ : float
-    worst_case_weights_, objective_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+    worst_case_weights_, group_weights_, objective_, dual_gap_, n_iter_, result_
+        As in `DROClassifier`.
+    n_features_in_, feature_names_in_
         As in `DROClassifier`.
     """
 

@@ -14,6 +14,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks import Array
 from .._dro.ambiguity import Ambiguity, CVaR, WorstGroup
+from .base import in_memory
 from .losses import row_losses
 
 
@@ -35,6 +36,7 @@ class _RiskScorer:
         return -self._risk(estimator, row_losses(estimator, X, y), y, sample_weight, groups)
 
     def _risk(self, estimator: Any, losses: Array, y: Any, weights: Any, groups: Any) -> float:
+        y, weights, groups = in_memory(y, weights, groups)
         if self.ambiguity._needs_groups and groups is None:
             raise ValueError(
                 "groups is required by worst_group_scorer. For a search to pass it on, call "
@@ -81,7 +83,8 @@ class _AccuracyScorer(_RiskScorer):
         groups: ArrayLike | None = None,
     ) -> float:
         _check_classifies(estimator, "metric='accuracy'")
-        return self._score_func(y, estimator.predict(X), sample_weight, groups)
+        y, predicted = in_memory(y, estimator.predict(X))
+        return self._score_func(y, predicted, sample_weight, groups)
 
     def _score_func(
         self, y_true: Any, y_pred: Any, sample_weight: Any = None, groups: Any = None

@@ -135,6 +135,14 @@ def _is_fitted_attribute(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_")
 
 
+def _savable(label: Any) -> Any:
+    """Return a group's label, with text for each part that the format has no place for."""
+    if isinstance(label, tuple):
+        return tuple(map(_savable, label))
+    plain = label is None or type(label) in (bool, int, float, str) or isinstance(label, np.generic)
+    return label if plain else str(label)
+
+
 class _Writer:
     """Turns values into JSON, where an object always has a "type", and collects the arrays."""
 
@@ -158,6 +166,8 @@ class _Writer:
         if isinstance(value, tuple):
             return {"type": "tuple", "items": self.encode(list(value), where)}
         if isinstance(value, dict):
+            if where.endswith(".group_weights_"):
+                value = {_savable(label): weight for label, weight in value.items()}
             return {"type": "dict", "items": self.encode(list(map(list, value.items())), where)}
         if isinstance(value, np.random.RandomState):
             return {"type": "RandomState", "state": self.encode(value.get_state(False), where)}

@@ -48,6 +48,7 @@ def test_path_gives_the_cold_fits_in_half_the_passes(model, parameter, values):
         ("l1_ratio", [0, 0.25, 0.5, 0.75, 1]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Some groups have fewer")
 def test_path_takes_values_in_any_order(parameter, values):
     X, y, groups = sample("huber")
     model, data = fmm.DRORegressor(alpha=0.1), {"sample_weight": np.arange(40), "groups": groups}

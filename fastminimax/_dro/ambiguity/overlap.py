@@ -79,6 +79,9 @@ def respond_with_overlap(
         residual = root * gather(response.ratio) - u
         return response, residual, residual - K @ residual
 
+    u = root * (prox.center if hint is None else gather(hint.ratio))
+    response, residual, gradient = respond(u, hint)
+
     def probe(length: float) -> tuple[float, float]:
         nonlocal response, residual, gradient
         response, residual, gradient = respond(u + length * step, response)
@@ -87,8 +90,6 @@ def respond_with_overlap(
             return 0.0, 0.0
         return -slope, length * slope / (rise - slope) if slope < rise else math.nan
 
-    u = root * (prox.center if hint is None else gather(hint.ratio))
-    response, residual, gradient = respond(u, hint)
     # A response divides the losses' rounding by the weight.
     noise = 1e-11 + 1e-15 * float(np.abs(means).max()) / (prox.weight + ambiguity._concavity)
     for _ in range(_MOST_STEPS):
