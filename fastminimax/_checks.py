@@ -81,7 +81,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
+        # Naming the packages themselves works wherever and however fastminimax was installed.
+        wanted = '"dask[array,distributed]"' if extra == "dask" else package
         raise ImportError(
-            f"this needs {module.partition('.')[0]}, which is not installed. "
-            f"In a clone of fastminimax, run: pip install '.[{extra}]'"
+            f"this needs {package}, from fastminimax's {extra} extra. Run: pip install {wanted}"
         ) from error

@@ -25,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may be beyond the locale
     warned: list[str] = []
+    args.warnings = warned  # so far, for the report
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if str(message) not in warned:

@@ -123,9 +123,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=_number(1, kind=int), metavar="N", help="start one on this machine")
 
     add = _add_reading(parser)
-    columns: Any = {"action": "append", "default": [], "metavar": "COLUMN"}
-    add("--drop", **columns, help="leave a column out (repeatable)")
-    add("--categorical", **columns, help="one-hot encode a column of numbers (repeatable)")
+    columns: Any = {"action": "append", "default": [], "metavar": "COLUMNS"}
+    add("--drop", **columns, help="leave these out, as in id,name or 1,-2")
+    add("--keep", **columns, help="use these although they look like identifiers or dates")
+    add("--categorical", **columns, help="one-hot encode these, whatever they hold")
     add("--no-standardize", action="store_true", help="keep numeric columns in their own units")
 
 
@@ -146,7 +147,8 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
 def _add_data(parser: argparse.ArgumentParser, model: bool = False) -> None:
     if model:
         parser.add_argument("model", metavar="MODEL", help="a file from `fit -o` or save_model")
-    about = "svmlight (LIBSVM) data or a table, plain or as gz, bz2 or xz; - is standard input"
+    about = "svmlight (LIBSVM) data or a text table, plain or as gz, bz2 or xz, or Parquet"
+    about += "; - is standard input"
     parser.add_argument("file", metavar="FILE", help=about)
 
 
@@ -169,10 +171,17 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     )
     add("--decimal", type=_decimal, metavar="MARK", help="point or comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether columns have names")
+    add("--quotes", action=argparse.BooleanOptionalAction, help="whether quotes enclose cells")
     add("--skip-rows", type=_number(0, kind=int), default=0, metavar="N", help="lines of title")
     about = "a text that means no value, beside empty, ?, NA and the like (repeatable)"
     add("--missing", action="append", default=[], metavar="TEXT", help=about)
+    about = "the texts that mean no value, in place of ?, NA and the like; '' for none"
+    add("--missing-markers", type=_texts, metavar="TEXTS", help=about)
     return add
+
+
+def _texts(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
 
 
 def _number(least: float, most: float = math.inf, kind: type = float) -> Callable[[str], float]:

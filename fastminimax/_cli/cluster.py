@@ -17,15 +17,16 @@ from .._dro.nominal import Nominal
 from .._engine.partitioned.arrays import inspect
 from .._engine.partitioned.engine import per_row
 from .._engine.threads import default_threads
+from .._io import limits
 from .._io.partitions import expand, read_partitions
 from .._io.source import InputError
 from . import labels, scores
-from .data import Data, Training, check_group, check_width
+from .data import Data, Training, check_group, check_size
 from .output import check_outputs
 
 distributed = import_extra("distributed", "dask")
 
-_IN_MEMORY_ONLY = ("report", "target", "drop", "categorical", "encoding")
+_IN_MEMORY_ONLY = ("report", "target", "drop", "keep", "categorical", "encoding")
 _NO_LINES = np.zeros(1, int)
 
 
@@ -72,7 +73,7 @@ def _columns_used(X: Any) -> Array:
 
 
 def _some_labels(y: Array) -> Array:
-    return np.unique(y)[: labels.MOST_GUESSED + 1]
+    return np.unique(y)[: int(min(max(labels.MOST_GUESSED, limits.CLASSES.value), len(y))) + 1]
 
 
 def read_training(args: Namespace) -> Training:
@@ -83,11 +84,11 @@ def read_training(args: Namespace) -> Training:
     if not all(X.shape):
         cause = "there are labels but no features" if len(y) else "there are no rows"
         raise InputError(args.file, None, cause)
-    check_width(args.file, None, X.shape[1] - 1 + base)
-    used = X.map_blocks(_columns_used, chunks=(1, X.shape[1]), meta=np.empty((0, 0), bool))
-    attributes = {"index_base_": base, "features_seen_": used.any(axis=0).compute()}
     some = np.concatenate(inspect(_some_labels, y))
     classifies = labels.are_classes(some, args.loss, args.file, n_rows=len(y))
+    check_size(args.file, None, X.shape[1], some if classifies else None)
+    used = X.map_blocks(_columns_used, chunks=(1, X.shape[1]), meta=np.empty((0, 0), bool))
+    attributes = {"index_base_": base, "features_seen_": used.any(axis=0).compute()}
     return Training(Data(args.file, X, _NO_LINES, y, qids), classifies, attributes=attributes)
 
 

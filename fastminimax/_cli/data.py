@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
-import os
 from argparse import Namespace
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,13 @@ from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from .._checks import Array
+from .._io import limits
 from .._io.encoder import TARGET, TableEncoder
 from .._io.source import InputError, count, listing, warn
 from .._io.svmlight import Rows
 from .._io.table import Levels, Table
 from . import labels
 from .reading import read_file
-
-_VECTORS = 8  # the fewest vectors, each as long as the coefficients, that a fit holds at once
 
 
 @dataclass
@@ -67,32 +65,43 @@ def read_training(args: Namespace) -> Training:
     _refuse_table_options(content, args)
     if content.largest < 0:
         raise InputError(content.name, None, "there are labels but no features")
-    check_width(content.name, content.line_of_largest, content.largest)
     base = content.base if args.index_base is None else args.index_base
     X = content.into_matrix(base)
+    classifies = labels.are_classes(content.labels, args.loss, content.name)
+    check_size(
+        content.name, content.line_of_largest, X.shape[1], content.labels if classifies else None
+    )
     seen = np.zeros(X.shape[1], bool)
     seen[X.indices] = True
     data = Data(content.name, X, content.lines, content.labels, _qids(content, args))
-    classifies = labels.are_classes(data.y, args.loss, data.name)
     return Training(data, classifies, attributes={"index_base_": base, "features_seen_": seen})
 
 
 def _table_training(table: Table, args: Namespace) -> Training:
     target = table.find(args.target or "-1", "--target")
     group = None if args.group is None else table.find(args.group, "--group")
+    drop, keep, categorical = (
+        [table.names[j] for j in table.find_all(getattr(args, option), f"--{option}")]
+        for option in ("drop", "keep", "categorical")
+    )
     encoder = TableEncoder(
         target=table.names[target],
         group=None if group is None else table.names[group],
-        drop=[table.names[table.find(column, "--drop")] for column in args.drop],
-        categorical=[table.names[table.find(name, "--categorical")] for name in args.categorical],
+        drop=drop,
+        keep=keep,
+        categorical=categorical,
         standardize=not args.no_standardize,
         missing=args.missing,
+        markers=args.missing_markers,
     )
     table = labels.labelled_rows(table, target)
-    X = encoder.fit_transform(table)
-    y, classifies = labels.of_training(
-        table, target, args.loss, encoder.target in encoder.categorical
-    )
+    # The labels come first, so that the encoder remembers how they were written too.
+    jobs: list[Any] = [
+        partial(labels.of_training, table, target, args.loss, encoder.target in categorical),
+        partial(encoder.fit_transform, table),
+    ]
+    (y, classifies), X = table.each(jobs, training=True)
+    check_size(table.name, None, X.shape[1], y if classifies else None)
     data = Data(table.name, X, table.lines, y, _groups(table, group), table)
     return Training(data, classifies, encoder)
 
@@ -167,20 +176,19 @@ def _qids(rows: Rows, args: Namespace) -> Array | None:
 
 
 def _refuse_table_options(rows: Rows, args: Namespace) -> None:
-    for option in ("target", "drop", "categorical"):
+    for option in ("target", "drop", "keep", "categorical"):
         if getattr(args, option, None):
             cause = f"--{option} is for tables and this is svmlight data; or give --format table"
             raise InputError(rows.name, None, cause)
 
 
-def check_width(name: str, line: int | None, largest: int) -> None:
-    """Refuse an index so large that the system would sooner kill the fit than deny it memory."""
-    try:
-        memory: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        memory = math.inf
-    if (needed := 8 * _VECTORS * largest) > memory:
-        cause = f"index {largest} makes a model too wide to fit: it takes {needed / 1e9:.0f} GB"
+def check_size(name: str, line: int | None, width: int, classes: Array | None) -> None:
+    """Refuse a model that is too large. `classes` holds each at least once, unless it regresses."""
+    n_classes = 0 if classes is None else len(np.unique(classes))
+    labels.check_count(name, n_classes)
+    if (size := width * (n_classes if n_classes > 2 else 1)) > limits.COEFFICIENTS.value:
+        shape = count(width, "feature") + f" and {n_classes:,} classes" * (n_classes > 2)
+        cause = f"{shape} make a model too wide to fit: {size:,} is over {limits.COEFFICIENTS}"
         raise InputError(name, line, cause)
 
 

@@ -1,20 +1,25 @@
 """fastminimax fit FILE"""
 
 import os
+import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numba.core.event import install_timer
 
 from .._checks import import_extra
 from .._dro.ambiguity import ChiSquareBall
 from .._estimators import DROClassifier, DRORegressor
+from .._io.encoder import TableEncoder
 from .._io.model import save_model, with_encoder
 from .._io.source import InputError, count, listing, quote
-from .data import Training, read_for, read_training
+from .data import Data, Training, read_for, read_training
 from .output import Outcome, aligned, check_outputs, label_text
 from .scores import groups_text, measures, score
+
+_MOST_COLUMNS = 12  # that are named on a line of the summary
 
 
 def run(args: Namespace) -> Outcome:
@@ -34,7 +39,7 @@ def run(args: Namespace) -> Outcome:
 
 def _fit(training: Training, measure: Callable[..., dict[str, Any]], args: Namespace) -> Outcome:
     data, estimator = training.data, _estimator(training, args)
-    estimator.fit(data.X, data.y, groups=data.groups).set_params(verbose=False)
+    seconds = _timed_fit(estimator, data)
     vars(estimator).update(training.attributes)
     model = with_encoder(training.encoder, estimator) if training.encoder else estimator
     if args.output:
@@ -45,17 +50,26 @@ def _fit(training: Training, measure: Callable[..., dict[str, Any]], args: Names
         reading = Namespace(**vars(args) | {"target": None, "group": None})
         shown = read_for(model, args.test, reading, labelled=True)
     scores = measure(estimator, shown, args.tail)
-    summary = _summary(training, estimator)
+    summary = _summary(training, estimator, seconds)
     if args.report:
         from .report import write_report
 
-        write_report(args.report, estimator, data, shown, summary, args.tail)
+        write_report(args.report, estimator, data, shown, summary, args.warnings, args.tail)
     facts = _facts(training, estimator) | {"test" if args.test else "training": scores}
-    facts |= {"model": args.output, "report": args.report}
+    facts |= {"time": seconds, "model": args.output, "report": args.report}
     summary += [row for row in [("model", args.output), ("report", args.report)] if row[1]]
     heading = f"On {'held-out' if args.test else 'the training'} rows ({scores['rows']:,}):"
     text = f"{aligned(summary, numbers=False)}\n{heading}\n{aligned([*measures(scores).items()])}"
     return Outcome(facts, text + groups_text(scores), estimator.result_.converged)
+
+
+def _timed_fit(estimator: Any, data: Data) -> float:
+    """Fit, and return the seconds that it took, less those spent compiling or loading kernels."""
+    compiling: list[float] = []
+    began = time.perf_counter()
+    with install_timer("numba:compiler_lock", compiling.append):
+        estimator.fit(data.X, data.y, groups=data.groups).set_params(verbose=False)
+    return time.perf_counter() - began - sum(compiling)
 
 
 def _estimator(training: Training, args: Namespace) -> Any:
@@ -97,20 +111,42 @@ def _facts(training: Training, estimator: Any) -> dict[str, Any]:
         "ambiguity": repr(estimator.ambiguity),
         # JSON has no infinity.
         **{key: v if v is None or np.isfinite(v) else None for key, v in measured.items()},
-        **{
-            key: getattr(result, key) for key in ("converged", "status", "method", "passes", "time")
-        },
+        **{key: getattr(result, key) for key in ("converged", "status", "method", "passes")},
+        "columns": _columns(training.encoder) if training.encoder else None,
     }
 
 
-def _summary(training: Training, estimator: Any) -> list[tuple[str, str]]:
+def _columns(encoder: TableEncoder) -> dict[str, dict[str, Any]]:
+    """Say how each column was taken: its unit, its number of categories, or why it was left out."""
+    taken: dict[str, dict[str, Any]] = {"numbers": {}, "categories": {}}
+    for feature in encoder.features_:
+        if "categories" in feature:
+            taken["categories"][feature["name"]] = len(feature["categories"])
+        else:
+            taken["numbers"][feature["name"]] = encoder.notations_[feature["name"]][1]
+    return taken | {"left_out": dict.fromkeys(encoder.drop, "--drop") | encoder.left_out_}
+
+
+def _column_lines(encoder: TableEncoder) -> Iterator[tuple[str, str]]:
+    for kind, columns in _columns(encoder).items():
+        names = [f"{name} ({note})" if note else name for name, note in columns.items()]
+        more = f" and {len(names) - _MOST_COLUMNS:,} more" * (len(names) > _MOST_COLUMNS)
+        if names:
+            yield kind.replace("_", " "), ", ".join(names[:_MOST_COLUMNS]) + more
+
+
+def _summary(training: Training, estimator: Any, seconds: float) -> list[tuple[str, str]]:
     data, result = training.data, estimator.result_
     shape = f"{count(len(data.y), 'row')}, {count(estimator.n_features_in_, 'feature')}"
     labels = "quantities"
     if training.classifies:
         labels = f"classes {listing(list(map(label_text, estimator.classes_.tolist())))}"
     if training.encoder:
-        labels = f"{training.encoder.target}: {labels}"
+        unit = training.encoder.notations_.get(training.encoder.target or "", (None, ""))[1]
+        labels = f"{training.encoder.target}: {labels}" + f" ({unit})" * bool(unit)
+        shape += ", no header" * (not training.encoder.named_)
+        if any(mark == "," for mark, _ in training.encoder.notations_.values()):
+            shape += ", decimal commas"
     penalty = f"alpha {estimator.alpha:g}" + f", l1_ratio {estimator.l1_ratio:g}" * bool(
         estimator.l1_ratio
     )
@@ -121,9 +157,10 @@ def _summary(training: Training, estimator: Any) -> list[tuple[str, str]]:
     verdict = "converged" if result.converged else f"NOT CONVERGED ({result.status})"
     return [
         ("data", f"{data.name}: {shape}"),
+        *(_column_lines(training.encoder) if training.encoder else []),
         ("labels", labels),
         ("problem", f"{estimator.loss} loss, {estimator.ambiguity!r}, {penalty}"),
-        ("solver", f"{result.method}: {verdict}, {result.passes:.0f} passes, {result.time:.2f} s"),
+        ("solver", f"{result.method}: {verdict}, {result.passes:.0f} passes, {seconds:.2f} s"),
         ("objective", f"{result.objective:.8g}"),
         ("gap", gap),
     ]

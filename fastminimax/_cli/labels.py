@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._io import cells
-from .._io.encoder import warn_of_twins
+from .._io import cells, limits
+from .._io.screening import warn_of_mixture, warn_of_twins
 from .._io.source import InputError, count, listing, quote, warn
 from .._io.table import Levels, Table
 from .output import label_text
@@ -35,26 +35,42 @@ def are_classes(y: Array, loss: Any, name: str, n_rows: int | None = None) -> bo
     return classes
 
 
+def check_count(name: str, n_classes: int) -> None:
+    if n_classes > limits.CLASSES.value:
+        cause = f"the labels make {n_classes:,} classes, over {limits.CLASSES}"
+        raise InputError(name, None, f"{cause}; if they are quantities, give --loss squared-error")
+
+
 def labelled_rows(table: Table, j: int) -> Table:
     """Leave out, with a warning, the rows that have no label."""
-    levels = table.levels(j)
-    unlabelled = (levels.codes == 0) & (levels.texts[0] == "")
+    unlabelled = table.columns[j].gaps()
     if unlabelled.all():
         raise InputError(table.name, None, f"{table.describe(j)} holds no labels; see --target")
-    rows = count(int(unlabelled.sum()), "row")
-    table.warn(unlabelled, f"left out {rows} with no label in {table.describe(j)}")
+    if unlabelled.any():
+        rows = count(int(unlabelled.sum()), "row")
+        cause = f"left out {rows} with no label in {table.describe(j)}"
+        if markers := table.columns[j].commonest(unlabelled):
+            cause += f"; if {listing(markers)} is a label, give --missing-markers ''"
+        table.warn(unlabelled, cause)
     return table.keep(~unlabelled)
 
 
 def of_training(table: Table, j: int, loss: Any, categorical: bool) -> tuple[Array, bool]:
     """Return the labels in a column, and whether they are classes."""
+    column = table.columns[j]
     if loss not in _CLASSIFYING and not categorical:
-        if loss is not None or table.holds_numbers(j):
-            y = table.numbers(j, "; if the labels are classes, give --loss logistic")
+        if loss is None and column.kind != "numbers":
+            _check_classes(table, j)
+        elif column.kind in ("dates", "text"):
+            cause = f"the labels in {table.describe(j)}, such as {quote(column.text(0))}"
+            raise table.fault(0, f"{cause}, are no numbers; give --target, or --loss logistic")
+        else:
+            y = table.numbers(j)
+            if loss is None and column.unit and len(np.unique(y)) > 2:
+                return y, False
             if not are_classes(y, loss, table.name):
                 return y, False
-        else:
-            _check_classes(table, j)
+    check_count(table.name, column.count_distinct()[0])
     levels = table.levels(j, as_categories=True)
     warn_of_twins(table, j, levels)
     # A code such as 007 stays text.
@@ -64,14 +80,17 @@ def of_training(table: Table, j: int, loss: Any, categorical: bool) -> tuple[Arr
 
 
 def _check_classes(table: Table, j: int) -> None:
-    texts = table.levels(j).texts
-    many = len(texts) > max(_MOST_CLASSES, len(table.lines) / 10)
-    if many or (len(texts) > 2 and all(map(cells.unsupported_kind, texts))):
+    column = table.columns[j]
+    size = column.count_distinct()[0]
+    check_count(table.name, size)
+    if size > max(_MOST_CLASSES, len(table.lines) / 10) or (size > 2 and column.kind == "dates"):
         raise table.fault(
             0,
-            f"the labels in {table.describe(j)} are not plain numbers, and would make "
-            f"{len(texts):,} classes ({listing(texts, 2)}); give --target, or --loss logistic",
+            f"the labels in {table.describe(j)} are not plain numbers, and would make {size:,} "
+            f"classes, such as {quote(column.text(0))}; give --target, or --loss logistic",
         )
+    if column.kind == "mixed":
+        warn_of_mixture(table, j, table.levels(j))
 
 
 def levels_of(y: Array) -> Levels:

@@ -8,9 +8,9 @@ from contextlib import closing
 
 from tqdm import tqdm
 
-from .._io.delimited import Dialect, read_table
+from .._io.cells import Missing, is_number
 from .._io.encoder import TableEncoder
-from .._io.source import InputError, name_of, peek, read_chunks
+from .._io.source import PARQUET, InputError, name_of, peek, read_chunks
 from .._io.svmlight import Rows, parse
 from .._io.table import Table
 
@@ -28,8 +28,13 @@ def read_file(path: str, args: Namespace, encoder: TableEncoder | None = None) -
     """Read `path`. The `encoder` of a model says what a table is expected to hold."""
     source = sys.stdin.buffer if path == "-" else path
     name = name_of(source)
-    with closing(_with_progress(read_chunks(source, args.encoding), name)) as stream:
+    chunks = read_chunks(source, args.encoding, parquet=args.format != "svmlight")
+    with closing(_with_progress(chunks, name)) as stream:
         head, chunks = peek(stream, 1 << 14)
+        if head.startswith(PARQUET):
+            from .._io.frames import read_parquet  # Arrow is imported only for tables
+
+            return read_parquet(chunks, name, _missing(args, encoder))
         if (args.format or _format_of(name, head, encoder)) == "table":
             return _read_table(chunks, name, args, encoder)
         rows = parse(chunks, name, keep_qids=True, keep_lines=True)
@@ -58,14 +63,24 @@ def _format_of(name: str, head: bytes, encoder: TableEncoder | None) -> str:
     return "svmlight" if bare and not one_column else "table"
 
 
+def _missing(args: Namespace, encoder: TableEncoder | None) -> Missing:
+    if encoder is None:
+        return Missing(args.missing, args.missing_markers)
+    markers = encoder.markers if args.missing_markers is None else args.missing_markers
+    return Missing([*args.missing, *encoder.missing], markers)
+
+
 def _read_table(
     chunks: Iterable[bytes], name: str, args: Namespace, encoder: TableEncoder | None
 ) -> Table:
-    missing = [*args.missing, *(encoder.missing if encoder else [])]
-    dialect = Dialect(args.delimiter, args.decimal, args.header, args.skip_rows, missing)
+    from .._io.delimited import Dialect, Hints, read_table
+
+    layout = args.delimiter, args.decimal, args.header, args.skip_rows
+    dialect = Dialect(*layout, _missing(args, encoder), args.quotes, args.encoding)
     if encoder is None:
-        names = [args.target, args.group, *args.drop, *args.categorical]
-        return read_table(chunks, name, dialect, names=list(filter(None, names)))
+        lists = filter(None, [args.target, args.group, *args.drop, *args.categorical, *args.keep])
+        names = [name for text in lists for name in text.split(",") if not is_number(name.strip())]
+        return read_table(chunks, name, dialect, Hints(names))
     names = [feature["name"] for feature in encoder.features_] if encoder.named_ else []
     values = {text for feature in encoder.features_ for text in feature.get("categories", [])}
-    return read_table(chunks, name, dialect, names=names, values=values)
+    return read_table(chunks, name, dialect, Hints(names, values, encoder.written_))

@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import io
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -24,6 +25,7 @@ from .output import label_text, printable
 from .scores import MOST_GROUPS, measures, score
 
 _ROWS, _COLUMNS, _POINTS = 20, 30, 6
+_LONG = 2000  # characters of a warning or a line of the summary
 _CHART_STYLE: Any = {
     "svg.fonttype": "none",  # the browser sets the text, and has fonts for every script
     "axes.spines.top": False,
@@ -48,6 +50,8 @@ h2 {{ font-size: 1.15rem; margin: 2.2rem 0 .4rem; }}
 figcaption, footer {{ color: #555; font-size: .9rem; }}
 footer {{ margin: 2rem 0; }}
 .alert {{ background: #fdecea; border-left: 4px solid #c0392b; padding: .5rem 1rem; }}
+.warning {{ background: #fff8e1; border-left: 4px solid #d9a400; padding: .5rem 1rem;
+           overflow-wrap: anywhere; }}
 .scroll {{ overflow-x: auto; }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
 th, td {{ padding: .25rem .7rem; text-align: left; white-space: nowrap;
@@ -72,7 +76,13 @@ img {{ width: 100%; }}
 
 
 def write_report(
-    path: str, robust: Any, data: Data, shown: Data, summary: list[tuple[str, str]], tail: float
+    path: str,
+    robust: Any,
+    data: Data,
+    shown: Data,
+    summary: list[tuple[str, str]],
+    warned: Sequence[str],
+    tail: float,
 ) -> None:
     """Write the page for a model fitted to `data`, with its losses measured on `shown`."""
     parameter, values = _path_of(robust)
@@ -86,12 +96,19 @@ def write_report(
     fits += [("A fit on the path", model) for model in along]
     unconverged = dict.fromkeys(name for name, model in fits if not model.result_.converged)
 
+    def local(text: str) -> str:
+        """Leave the folders out of the files' names, since a report is passed on."""
+        for name in sorted({data.name, shown.name}, key=len, reverse=True):
+            text = text.replace(name, os.path.basename(name))
+        return text
+
     where = "the training rows, which flatters both fits; --test FILE measures on held-out rows"
     if shown is not data:
-        where = f"the held-out rows of {shown.name}"
+        where = f"the held-out rows of {local(shown.name)}"
     body = [
         *(f'<p class="alert">{name} did not converge.</p>' for name in unconverged),
-        _table([], summary, "summary"),
+        _table([], [(key, local(text)) for key, text in summary], "summary"),
+        *(f'<p class="warning">{_text(local(text), _LONG)}</p>' for text in warned),
         "<h2>What robustness bought</h2>",
         f"<p>The plain fit is the same model without an adversary. Measured on {_text(where)}.</p>",
         *_comparison(score(plain, shown, tail), score(robust, shown, tail)),
@@ -103,7 +120,7 @@ def write_report(
         "robust fit most, so check them for wrong labels.</p>",
         _heaviest_rows(robust, data),
     ]
-    title = _text(f"Robust fit of {data.name}")
+    title = _text(f"Robust fit of {local(data.name)}")
     page = _PAGE.format(title=title, body="\n".join(body), version=__version__)
     with replacing(path) as file:
         file.write(page.encode(errors="replace"))
@@ -176,7 +193,7 @@ def _heaviest_rows(model: Any, data: Data) -> str:
         names, cells = ["entries"], [[_entries(data.X[[i]], model.index_base_)] for i in top]
     else:
         width = min(data.table.width, _COLUMNS)
-        names, cells = data.table.names[:width], data.table.cells[top, :width].tolist()
+        names, cells = data.table.names[:width], [data.table.row(i, width) for i in top]
     rows = [[*own, *rest] for *own, rest in zip(*columns.values(), cells, strict=True)]
     return _table([*columns, *names], rows, "rows")
 
@@ -186,14 +203,16 @@ def _entries(row: Any, base: int) -> str:
     return " ".join(f"{index}:{value:.4g}" for index, value in pairs)
 
 
-def _text(text: str) -> str:
+def _text(text: str, most: int = 200) -> str:
     """Make any text inert. Everything from a data file passes through here or is in an image."""
-    return escape(printable(text if len(text) <= 200 else text[:199] + "…"))
+    return escape(printable(text if len(text) <= most else text[: most - 1] + "…"))
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
+    most = _LONG if kind == "summary" else 200
+
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+        return "<tr>" + "".join(f"<{tag}>{_text(cell, most)}</{tag}>" for cell in cells) + "</tr>\n"
 
     head = f"<thead>{line('th', header)}</thead>" if header else ""
     body = "".join(line("td", row) for row in rows)

@@ -3,11 +3,12 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
-_MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"])
+MARKERS = ("?", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL")
 
 _SPACES = " '\u2019"  # between thousands, whatever the decimal mark
-_NUMBER = {
+NUMBER = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+|\d+)({fraction})?|[{mark}]\d+)"
         r"([eE][-+]?\d+)?"
@@ -17,14 +18,37 @@ _NUMBER = {
 _TO_PYTHON = {
     mark: str.maketrans(mark, ".", other + _SPACES) for mark, other in [(".", ","), (",", ".")]
 }
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DATE = re.compile(
-    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?"
-    r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d\d(\d\d)?|[^\W\d]{3,9}\.? \d\d?, \d{4})([ T].*)?"
-    r"|\d\d?:\d\d(:[\d.]+)?"
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.]) ?\d\d?\3 ?\d\d(\d\d)?|\d{4}年\d\d?月(\d\d?日)?"
+    r"|\d\d?\.?[- /][^\W\d]{3,9}\.?[- /]\d\d(\d\d)?|[^\W\d]{3,9}\.? \d\d?, \d{4})(,?[ T].*)?"
+    r"|(19|20)\d\d([-/](0[1-9]|1[0-2])|-?W\d\d|[- ]?Q[1-4])|(0?[1-9]|1[0-2])/(19|20)\d\d"
+    rf"|([a-z]{{3,9}},? )?({_MONTH}[- ]+\d\d?(\d\d|(st|nd|rd|th)?\b.*)|\d\d?[- ]?{_MONTH}(\b.*)?)"
+    r"|(\d+ days?,? )?\d+:\d\d(:[\d.]+)?( ?[ap]m)?",
+    re.IGNORECASE,
 )
+_CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪₫฿]|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|SEK|NOK|DKK|Rs\.?|kr\.?"
 _AMOUNT = re.compile(
-    r"[-+(]*([$€£¥₹] ?-?[\d.,' ]+|[\d.,' ]+[$€£¥₹%]|(\d[\d.,]* |\d+[.,]\d+)°?[^\W\d]{1,3})\)?"
+    rf"(?P<sign>[-+(]?) *(?P<before>{_CURRENCY})? *(?P<inner>[-+(]?)"
+    r"(?P<number>[.,]?\d(?:[\d.,'\u2019 ]*\d)?|(?<=[^\d(+-])-)(?P<closed>\)?) ?"
+    rf"(?P<after>(?!(?:st|nd|rd|th)$)(?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}[23]?\.?)"
+    r"(?:[/ ][^\W\d_]{1,8}[23]?)?)?(?P<end>\)?)"
 )
+
+
+class Missing:
+    """The texts that mean no value: nothing, the `markers` in any case, and those in `also`."""
+
+    def __init__(self, also: Iterable[str] = (), markers: Iterable[str] | None = None) -> None:
+        markers = MARKERS if markers is None else tuple(markers)
+        self._markers = {"", *map(str.lower, markers)}
+        self._also = set(map(to_category, also))
+        self.spellings = [*self._markers, *markers, *also]  # the usual ones, for a quick look
+
+    def __contains__(self, cell: str) -> bool:
+        return cell.lower() in self._markers or (
+            bool(self._also) and to_category(cell) in self._also
+        )
 
 
 def clean(cell: str) -> str:
@@ -33,15 +57,14 @@ def clean(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
 
-def is_missing(cell: str, also: list[str]) -> bool:
-    return cell.lower() in _MISSING or (bool(also) and to_category(cell) in map(to_category, also))
+def _in_ascii(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
 
 
 def to_number(cell: str, mark: str) -> float:
     """Read a number whose decimal mark is `mark`, or return NaN."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    return float(cell.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
+    cell = _in_ascii(cell)
+    return float(cell.translate(_TO_PYTHON[mark])) if NUMBER[mark].fullmatch(cell) else math.nan
 
 
 def marks(cell: str) -> str:
@@ -53,12 +76,28 @@ def is_number(cell: str) -> bool:
     return bool(marks(cell))
 
 
-def unsupported_kind(cell: str) -> str | None:
-    """Name the kind of a quantity that is no plain number, and would be lost as a category."""
-    cell = unicodedata.normalize("NFKC", cell)
-    if _DATE.fullmatch(cell):
-        return "dates or times"
-    return "amounts with a unit" if _AMOUNT.fullmatch(cell) else None
+def split_amount(cell: str) -> tuple[str, str] | None:
+    """Return the number and the unit, which may be "", of a text such as $5, 70kg or (1,200)."""
+    if is_number(cell):
+        return cell, ""
+    if not (match := _AMOUNT.fullmatch(_in_ascii(cell))):
+        return None
+    sign, closed = match["sign"] + match["inner"], match["closed"] + match["end"]
+    # Accountants write a negative amount in brackets, and zero as a dash.
+    number = sign.replace("(", "-") + match["number"].replace("-", "0")
+    if closed != ")" * (sign == "(") or not is_number(number):
+        return None
+    after = re.sub(r"(?<=[a-z]{2})s?\.?$", "", match["after"] or "")  # 1 year, 2 years
+    return number, (match["before"] or "") + (after.lower() if len(after) > 3 else after)
+
+
+def is_currency(unit: str) -> bool:
+    return bool(re.fullmatch(_CURRENCY, unit))
+
+
+def is_date(cell: str) -> bool:
+    """Tell whether a cell is a date, a month, a time of day or a duration."""
+    return len(cell) < 80 and bool(_DATE.fullmatch(_in_ascii(cell)))
 
 
 def to_category(cell: str) -> str:

@@ -1,30 +1,31 @@
-"""Reading a table as it was really saved: its encoding, delimiter, title and header.
+"""Reading a table as it was really saved: its delimiter, title and header."""
 
-Python's `csv` module does the splitting. Unlike `pandas.read_csv` it tells each row's line, and
-leaves a short row short, where padding would hide the fault.
-"""
-
-import csv
-import io
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import NamedTuple
+from functools import partial
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
-from numpy.dtypes import StringDType
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .cells import clean, is_missing, is_number, loosely
-from .source import InputError, count, quote, warn
+from .._checks import Array
+from . import limits
+from .cells import Missing, clean, is_number, loosely
+from .column import Column
+from .header import Evidence
+from .records import Parser, Row, Splitter, decoded, skip_lines
+from .source import InputError, count, count_lines, quote, warn
 from .table import Table
 
 # In order of preference. " " stands for any run of spaces and tabs.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE = 100  # rows from which the layout is told
 _RECENT = 20  # the last of those, whose cells are looked into
-_BATCH = 4096
+_SAMPLE_CELLS = 50_000  # of a wide table, fewer rows must do
+_SAMPLE_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -35,133 +36,162 @@ class Dialect:
     decimal: str | None = None
     header: bool | None = None
     skip_rows: int = 0
-    missing: list[str] = field(default_factory=list)
+    missing: Missing = field(default_factory=Missing)
+    quotes: bool | None = None
+    encoding: str | None = None
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+@dataclass(frozen=True)
+class Hints:
+    """What helps to find the layout: `names` in the header, and what a model knows of its table."""
 
-    @property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell]
+    names: Collection[str] = ()
+    values: Collection[str] = ()
+    written: dict[str, Any] | None = None  # None in training
 
 
 def read_table(
-    chunks: Iterable[bytes],
-    name: str,
-    dialect: Dialect,
-    *,
-    names: Collection[str] = (),
-    values: Collection[str] = (),
+    chunks: Iterable[bytes], name: str, dialect: Dialect, hints: Hints | None = None
 ) -> Table:
-    """Read a table. The `names` expected in its header and `values` in its rows help to find it."""
-    content = b"".join(chunks).removesuffix(b"\x1a")
-    encoding = _encoding(content, name)
-
-    def rows(delimiter: str, start: int, strict: bool) -> Iterator[_Row]:
-        text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
-        return _split(islice(text, start - 1, None), name, delimiter, start, strict)
-
-    wanted = {loosely(text) for text in names if not is_number(text)}
+    """Read a table from text that arrives cut at any places."""
+    hints = hints or Hints()
+    before = hints.written or {}
+    quotes = before.get("quotes") if dialect.quotes is None else dialect.quotes
+    texts = skip_lines(decoded(chunks, name, before.get("encoding")), dialect.skip_rows)
+    head, line = _head(texts), dialect.skip_rows + 1
+    delimiters = dict.fromkeys(filter(None, [before.get("delimiter"), *DELIMITERS.values()]))
     samples = [
-        _Sample(name, delimiter, rows(delimiter, dialect.skip_rows + 1, False), wanted, dialect)
-        for delimiter in dialect.delimiter or DELIMITERS.values()
+        _Sample(name, Splitter(delimiter, quotes is not False), head, dialect, hints.names)
+        for delimiter in dialect.delimiter or sorted(delimiters, key=" ".__eq__)
     ]
-    sample = _likeliest(samples)
+    sample = _likeliest(samples, before.get("delimiter"))
     if not sample.rows:
         raise InputError(name, None, "there are no rows")
-    first, has_header = sample.start(values)
+    first, has_header = sample.start(hints)
     if titles := [row for row in sample.rows if row.line < first.line]:
         shown = quote(" ".join(titles[0].filled))
         warn(name, titles[0].line, f"skipped {count(len(titles), 'line')} of title: {shown}")
 
-    body = islice(rows(sample.delimiter, first.line, True), has_header, None)
-    width = len(first.cells) if has_header else sample.width
-    blocks, lines = [], []
-    while batch := list(islice(body, _BATCH)):
-        blocks.append(np.array([sample.fit(row, first, width) for row in batch], StringDType()))
-        lines.append(np.array([row.line for row in batch]))
-    if not blocks:
+    width = max(len(first.cells), 1) if has_header else sample.width
+    while width > sample.width and not first.cells[width - 1]:
+        width -= 1
+    header = first.cells[:width] if has_header else None
+    fit = partial(sample.fit, first=first, width=width)
+    parser = Parser(
+        name, sample.splitter, max(width, sample.width), fit, sample.numeric(), quotes is True
+    )
+    texts = skip_lines(chain([head], texts), first.line - line)
+    data, lines = _body(name, parser.blocks(texts, first.line), header, width, fit)
+    if not len(lines):
         raise InputError(name, first.line, "there are no rows under the header")
-    if loosely(blocks[-1][-1, 0]).rstrip(":") in ("total", "totals", "grand total", "sum"):
-        warn(name, int(lines[-1][-1]), "the last row is read as data; if it is a total, remove it")
-    return Table(
+    table = Table(
         name,
-        first.cells if has_header else None,
-        np.concatenate(blocks),
-        np.concatenate(lines),
+        header,
+        [Column(cells, dialect.missing) for cells in data.columns],
+        lines,
+        {
+            "delimiter": sample.delimiter if width > 1 else None,
+            "encoding": dialect.encoding,
+            "quotes": quotes,
+        },
         dialect.decimal,
         # Semicolons are the custom of countries where 1.234 is over a thousand.
         usual_decimal=None if sample.delimiter == ";" else ".",
-        missing=dialect.missing,
     )
+    if loosely(table.row(-1, 1)[0]).rstrip(":") in ("total", "totals", "grand total", "sum"):
+        warn(name, int(lines[-1]), "the last row is read as data; if it is a total, remove it")
+    return table
 
 
-def _encoding(content: bytes, name: str) -> str:
-    """Return UTF-8, or with a warning the Western code page if the text is plausible in it."""
-    try:
-        content.decode()
-        return "utf-8-sig"
-    except UnicodeDecodeError as error:
-        at = error.start
-    line = len(content[: at + 1].splitlines())
-    if b"\0" in content:
-        raise InputError(name, line, "this is binary data, not text")
-    # Western words seldom hold four accented letters in a row, and these five bytes are unused.
-    foreign = re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content)
-    if foreign or not content.decode(errors="ignore").isascii():
-        cause = f"the byte {content[at]:#x} is not UTF-8; if the whole file is in a code page"
-        raise InputError(name, line, f"{cause}, name it, as in --encoding cp1251")
-    shown = quote(content[max(at - 8, 0) : at + 8].decode("cp1252").strip())
-    warn(name, line, f"not UTF-8, so read as cp1252 ({shown}); if that is wrong, give --encoding")
-    return "cp1252"
+def _head(texts: Iterator[bytes]) -> bytes:
+    """Take enough text to tell the layout by."""
+    parts, lines, size = [], 0, 0
+    for text in texts:
+        parts.append(text)
+        if text.strip():
+            lines, size = lines + count_lines(text), size + len(text)
+        if lines > 10 * _SAMPLE or (size > _SAMPLE_BYTES and lines > 5):
+            break
+    return b"".join(parts)
 
 
-def _split(
-    lines: Iterable[str], name: str, delimiter: str, start: int, strict: bool
-) -> Iterator[_Row]:
-    """Yield the rows that hold anything. The first of `lines` has the number `start`."""
-    if delimiter == " ":
-        lines = (text.replace("\t", " ").strip() + "\n" for text in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    line = start
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield _Row(line, cells)
-            line = start + reader.line_num
-    except csv.Error as error:
-        if strict:
-            cause = f"a quote is not closed, or text follows it ({error})"
-            raise InputError(name, line, cause) from None
+def _body(
+    name: str,
+    blocks: Iterable[tuple[pa.Table, Array]],
+    header: list[str] | None,
+    width: int,
+    fit: Any,
+) -> tuple[pa.Table, Array]:
+    """Join the blocks, less the header, empty rows and the cells that trailing separators make."""
+    tables: list[pa.Table] = []
+    all_lines, headers = [], []
+    for cells, lines in blocks:
+        for j in range(width, cells.num_columns):
+            for i in np.flatnonzero(~_equal(cells.column(j), ""))[:1]:
+                fit(Row(int(lines[i]), [column[i].as_py() or "" for column in cells.columns]))
+        cells = cells.select(range(width))
+        unwanted = _rows_like(cells, [""] * width)
+        if header:
+            repeats = _rows_like(cells, header) & (not all(map(is_number, filter(None, header))))
+            repeats[0] |= not tables
+            headers += lines[repeats].tolist()
+            unwanted |= repeats
+        tables.append(cells.filter(~unwanted) if unwanted.any() else cells)
+        all_lines.append(lines[~unwanted])
+    if repeated := headers[1:]:
+        warn(name, repeated[0], f"skipped {count(len(repeated), 'repeat')} of the header")
+    return pa.concat_tables(tables), np.concatenate(all_lines)
+
+
+def _equal(cells: pa.ChunkedArray, text: str) -> Array:
+    trimmed = pc.utf8_trim(cells, " \t\r\n\xa0\u3000\ufeff\0")
+    return pc.equal(trimmed, text).fill_null(not text).to_numpy()
+
+
+def _rows_like(cells: pa.Table, texts: list[str]) -> Array:
+    alike = np.ones(cells.num_rows, bool)
+    for j, text in enumerate(texts):
+        alike &= _equal(cells.column(j), text)
+        if not alike.any():
+            break
+    return alike
 
 
 class _Sample:
     """The first rows of a file under one delimiter."""
 
     def __init__(
-        self, name: str, delimiter: str, rows: Iterator[_Row], wanted: set[str], dialect: Dialect
+        self, name: str, splitter: Splitter, head: bytes, dialect: Dialect, names: Collection[str]
     ) -> None:
-        self.name, self.delimiter, self.dialect = name, delimiter, dialect
-        self.rows = [_Row(row.line, list(map(clean, row.cells))) for row in islice(rows, _SAMPLE)]
+        self.name, self.splitter, self.dialect = name, splitter, dialect
+        self.delimiter, self.rows, size = splitter.delimiter, list[Row](), 0
+        for row in islice(splitter.rows(head, dialect.skip_rows + 1), _SAMPLE):
+            self.rows.append(row)
+            if (size := size + len(row.cells)) > _SAMPLE_CELLS and len(self.rows) > 3:
+                break
         widths = Counter(len(row.cells) for row in self.rows)
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
         self.regular = [row for row in self.rows if len(row.cells) == self.width]
         self.evenness = len(self.regular) / max(len(self.rows), 1)
-        self.cells = [cell for row in self.regular[-_RECENT:] for cell in row.filled]
+        self.cells = [cell for row in self.regular[-_RECENT:] for cell in row.filled[:500]]
         self.used = self.width  # less the columns that trailing separators make
         while self.used and not any(row.cells[self.used - 1] for row in self.regular):
             self.used -= 1
 
-        def matches(row: _Row) -> int:
-            return len(wanted.intersection(map(loosely, row.cells)))
+        wanted = set(map(loosely, names))
+        words = {text for text in wanted if not is_number(text)}
+
+        def matches(row: Row) -> int:
+            return len(wanted.intersection(map(loosely, row.cells))) if wanted else 0
 
         full = filter(self._is_full, self.rows if dialect.header is not False else [])
         best = max(full, key=matches, default=None)
-        self.named_row = best if best and 2 * matches(best) > len(wanted) else None
+        found = wanted.intersection(map(loosely, best.cells if best else []))
+        # Names that are numbers could be a row's cells too, unless they are all there.
+        by_numbers = len(wanted) > 1 and found == wanted and best is self.rows[0]
+        self.named_row = best if by_numbers or 2 * len(found & words) > len(words) else None
 
-    def _is_full(self, row: _Row) -> bool:
+    def _is_full(self, row: Row) -> bool:
         """Tell whether a row spans the table, give or take trailing separators."""
         spans = len(row.cells) >= self.used and not any(row.cells[self.width :])
         return spans and 2 * len(row.filled) > self.used
@@ -171,66 +201,53 @@ class _Sample:
         numbers = sum(map(is_number, self.cells)) / max(len(self.cells), 1)
         return self.named_row is not None, self.width > 1, self.evenness + numbers
 
-    def start(self, values: Collection[str]) -> tuple[_Row, bool]:
+    def numeric(self) -> list[int]:
+        """Return the first few columns that hold numbers."""
+        rows = [row.cells for row in self.regular[-_RECENT:]]
+        counts = (sum(is_number(cells[j]) for cells in rows) for j in range(min(self.width, 100)))
+        return [j for j, numbers in enumerate(counts) if 2 * numbers >= len(rows)]
+
+    def start(self, hints: Hints) -> tuple[Row, bool]:
         """Return the table's first row, and whether that is a header."""
+        for row in self.rows:
+            if len(row.cells) > limits.COLUMNS.value:
+                raise InputError(self.name, row.line, f"this row is over {limits.COLUMNS}")
         if self.named_row:
             return self.named_row, True
         first = next(filter(self._is_full, self.rows), self.regular[0])
         header = self.dialect.header
-        if self._is_header(first, values) if header is None else header:
+        if header is None:
+            below = [row.cells for row in self.regular if row.line > first.line]
+            evidence = Evidence(self.name, first, below, self.dialect.missing)
+            header = evidence.is_header(hints.values, training=hints.written is None)
+        if header:
             return first, True
         return next(row for row in self.rows if row is first or not self._is_title(row)), False
 
-    def _is_title(self, row: _Row) -> bool:
+    def _is_title(self, row: Row) -> bool:
         words = [cell for cell in row.filled if not is_number(cell)]
         if self.delimiter == " " or row.cells[0].startswith("#"):
             return 2 * len(words) > len(row.filled)
         return len(words) == len(row.filled) == 1
 
-    def _is_header(self, first: _Row, values: Collection[str]) -> bool:
-        def given(cell: str) -> bool:
-            return not is_missing(cell, self.dialect.missing)
-
-        below = [row.cells for row in self.regular if row.line > first.line] or [first.cells]
-        columns = [list(filter(given, column)) for column in zip(*below, strict=True)]
-        pairs = [pair for pair in zip(first.cells, columns, strict=False) if given(pair[0])]
-        over_numbers = {
-            is_number(cell)
-            for cell, column in pairs
-            if 2 * sum(map(is_number, column)) > len(column)
-        }
-        # pandas names columns 0, 1, 2 by default.
-        counts_up = len(pairs) > 2 and first.filled == [str(j) for j in range(len(first.filled))]
-        if len(over_numbers) == 1 and not counts_up:
-            return not over_numbers.pop()
-        if not over_numbers:
-            recurs = sum(cell in values or cell in column for cell, column in pairs)
-            if 2 * recurs > len(pairs) or any(is_number(cell) for cell, _ in pairs):
-                return False
-            if not recurs and any(3 * len(set(column)) < len(column) for column in columns):
-                return True
-        cause = "cannot tell whether this row is a header; give --header or --no-header"
-        raise InputError(self.name, first.line, cause)
-
-    def fit(self, row: _Row, first: _Row, width: int) -> list[str]:
+    def fit(self, row: Row, first: Row, width: int) -> list[str]:
         """Make up for trailing separators, and refuse any other row of the wrong length."""
-        if len(row.cells) == width:
-            return row.cells
-        if len(row.cells) < max(self.used, len(first.filled)) or any(row.cells[width:]):
+        extra = any(map(clean, row.cells[width:]))
+        if extra or len(row.cells) < min(max(self.used, len(first.filled)), width):
             cause = f"{count(len(row.cells), 'cell')} in a table of {count(width, 'column')}"
             flag = "--skip-rows if this is a title" if row.line == first.line else "--delimiter"
             raise InputError(
                 self.name, row.line, f"{cause} separated by {self.delimiter!r}; see {flag}"
             )
-        return (row.cells + [""] * width)[:width]
+        return row.cells[:width] + [""] * (max(width, self.width) - min(len(row.cells), width))
 
 
-def _likeliest(samples: list[_Sample]) -> _Sample:
+def _likeliest(samples: list[_Sample], remembered: str | None) -> _Sample:
     *marked, spaces = samples
     best = max(marked, key=_Sample.score, default=spaces)
     if marked and _spaces_are_likelier(spaces, best):
         return spaces
-    for other in marked:
+    for other in marked if best.delimiter != remembered else []:
         if other is not best and other.width > 1 and other.score() == best.score():
             cause = f"cells may end at {best.delimiter!r} or {other.delimiter!r}; give --delimiter"
             raise InputError(best.name, best.rows[0].line, cause)

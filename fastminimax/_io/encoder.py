@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import Array
-from .cells import loosely, unsupported_kind
-from .source import InputError, count, listing, quote, warn
-from .table import Levels, Table
+from . import screening
+from .cells import Missing
+from .source import InputError, count, listing, warn
+from .table import Notation, Table
 
 TARGET = ""  # no column has this name
 
@@ -34,6 +36,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     standardize : bool
     missing : sequence of str
         Further texts that stand for a missing cell.
+    markers : sequence of str, optional
+        The texts that do so in place of the usual ones, such as NA.
+    keep : sequence of str
+        Columns to use although they look like identifiers, free text or dates.
 
     Attributes
     ----------
@@ -44,11 +50,23 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     features_ : list of dict
         For each column in use its ``name``, and either ``categories``, or the ``fill`` of a
         missing number and the ``center`` and ``scale`` that standardise one.
+    left_out_ : dict
+        The reason for each column that was left out unasked.
+    written_ : dict
+        The ``delimiter``, ``encoding`` and ``quotes`` of the training file, as far as known.
+    notations_ : dict
+        For each column of numbers, the target included, its decimal mark or None, and its unit.
     """
 
     columns_: list[str]
     named_: bool
     features_: list[dict[str, Any]]
+    # What an encoder has that was saved or pickled before these existed.
+    markers: Sequence[str] | None = None
+    keep: Sequence[str] = ()
+    left_out_: dict[str, str] = {}
+    written_: dict[str, Any] = {}
+    notations_: dict[str, list[Any]] = {}
 
     def __init__(
         self,
@@ -59,6 +77,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         categorical: Sequence[str] = (),
         standardize: bool = True,
         missing: Sequence[str] = (),
+        markers: Sequence[str] | None = None,
+        keep: Sequence[str] = (),
     ) -> None:
         self.target = target
         self.group = group
@@ -66,6 +86,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.categorical = categorical
         self.standardize = standardize
         self.missing = missing
+        self.markers = markers
+        self.keep = keep
 
     @classmethod
     def passing(cls, estimator: Any) -> TableEncoder:
@@ -82,40 +104,54 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: object = None) -> TableEncoder:
         table = self._table(X)
         self.columns_, self.named_ = table.names[: table.width], table.header is not None
-        self.features_ = []
-        for j, name in enumerate(self.columns_):
+        for name in self.columns_:
             table.lookup(name)  # refuses a name that two columns share
-            if name != self.target and name not in self.drop and (rule := self._learn(table, j)):
-                self.features_.append({"name": name, **rule})
+        unwanted = {self.target, *self.drop}
+        used = [j for j, name in enumerate(self.columns_) if name not in unwanted]
+        jobs = (partial(self._learn, table, j, alone=len(used) == 1) for j in used)
+        rules = dict(zip(used, table.each(jobs, training=True), strict=True))
+        reasons = {j: rule for j, rule in rules.items() if isinstance(rule, str)}
+        screening.warn_of_left_out(table, reasons)
+        self.features_ = [rule for rule in rules.values() if isinstance(rule, dict)]
         if not self.features_:
-            cause = "no column is left to predict from; if there are several, give --delimiter"
-            raise InputError(table.name, None, cause)
+            advice = "see --keep" if reasons and table.width > 1 else "see --delimiter"
+            raise InputError(table.name, None, f"no column is left to predict from; {advice}")
+        self.left_out_ = {table.names[j]: reason for j, reason in reasons.items()}
+        self.written_ = table.written
+        # A column of whole numbers shows no mark, but shares that of the others.
+        marks = {mark for mark, _ in table.notations.values() if mark}
+        shared = marks.pop() if len(marks) == 1 else None
+        self.notations_ = {
+            table.names[j]: [mark or shared, unit] for j, (mark, unit) in table.notations.items()
+        }
         return self
 
-    def _learn(self, table: Table, j: int) -> dict[str, Any] | None:
-        chosen = self.columns_[j] in self.categorical
-        if j == 0 and table.header and not table.header[0] and not chosen:
-            warn(
-                table.name, None, "left out column 1, which has no name and is taken for row names"
-            )
-            return None
-        if not chosen and table.holds_numbers(j):
-            advice = f"; if the column is text, give {table.flag('--categorical', j)}"
-            values = table.numbers(j, advice)
-            values = values[~np.isnan(values)]
-            size = float(np.abs(values).max()) or 1.0  # so that no square overflows
-            mean, deviation = (size * float(f(values / size)) for f in (np.mean, np.std))
-            if not self.standardize:
-                return {"fill": mean, "center": 0.0, "scale": 1.0}
-            return {"fill": mean, "center": mean, "scale": deviation or 1.0}
-        levels = table.levels(j, as_categories=True)
-        if levels.texts == [""]:
-            warn(table.name, None, f"left out {table.describe(j)}, which has no values")
-            return None
-        if not chosen:
-            _check_categories(table, j, levels)
-        warn_of_twins(table, j, levels)
-        return {"categories": levels.texts}
+    def _learn(self, table: Table, j: int, alone: bool) -> dict[str, Any] | str:
+        """Return a column's feature, or the reason to leave it out."""
+        name, column = self.columns_[j], table.columns[j]
+        chosen = name in self.categorical
+        reason = screening.EMPTY if column.kind == "empty" else None
+        if not (chosen or name in self.keep):
+            reason = screening.objection(table, j)
+        if reason and not (alone and reason == screening.COUNTER):
+            return reason
+        if chosen or column.kind != "numbers":
+            levels = table.categories(j)
+            if column.kind == "mixed" and not (chosen or name in self.keep):
+                screening.warn_of_mixture(table, j, levels)
+            screening.warn_of_twins(table, j, levels)
+            return {"name": name, "categories": levels.texts}
+        values = table.numbers(j)
+        if name != self.group:  # whose text still has to name the groups
+            table.settle(j, values)
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return screening.EMPTY
+        size = float(np.abs(values).max()) or 1.0  # so that no square overflows
+        values /= size
+        mean, deviation = size * float(values.mean()), size * float(values.std())
+        center, scale = (mean, deviation or 1.0) if self.standardize else (0.0, 1.0)
+        return {"name": name, "fill": mean, "center": center, "scale": scale}
 
     def locate(self, table: Table, target: int | None = None) -> dict[str, int]:
         """Return where `table` has the training table's columns, by name.
@@ -139,11 +175,16 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         else:
             layouts = [columns, others, needed] if self.target else [columns, [*columns, TARGET]]
         for layout in layouts:
-            if table.width <= len(layout) <= table.cells.shape[1]:
+            if table.width <= len(layout) <= len(table.columns):
                 return {name: j for j, name in enumerate(layout)}
         widths = " or ".join(map(str, sorted(set(map(len, layouts)))))
         cause = f"{count(table.width, 'column')}, where the model takes {widths} by position"
         raise table.fault(0, cause)
+
+    def fit_transform(self, X: Any, y: object = None) -> Array | csr_array:
+        table = self._table(X)
+        self.fit(table)
+        return self._matrix(table, {name: j for j, name in enumerate(self.columns_)})
 
     def transform(self, X: Any) -> Array | csr_array:
         check_is_fitted(self)
@@ -154,26 +195,46 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self, table: Table, places: dict[str, int], group: int | None = None
     ) -> Array | csr_array:
         """Return the matrix for columns at `places`, and warn of any others but the `group`."""
-        if extra := [j for j in range(table.width) if j not in (group, *places.values())]:
+        if extra := sorted(set(range(table.width)) - {group, *places.values()}):
             names = listing([table.names[j] for j in extra])
             warn(table.name, None, f"ignored {names}, which training did not have")
+        self._recall(table, places)
+        return self._matrix(table, places)
 
+    def _recall(self, table: Table, places: dict[str, int]) -> None:
+        """Tell the table how its columns were written in training."""
+        delimiters = table.written.get("delimiter"), self.written_.get("delimiter")
+        resaved = all(delimiters) and delimiters[0] != delimiters[1]
+        for name, j in places.items():
+            mark, unit = self.notations_.get(name or self.target or "", (None, ""))
+            if resaved and mark and mark != table.usual_decimal:
+                mark, table.usual_decimal = None, None  # the marks may have changed as well
+            # Text in a data frame has a decimal point, unless training showed otherwise.
+            table.expected[j] = Notation(mark or (None if table.written else "."), unit)
+
+    def _matrix(self, table: Table, places: dict[str, int]) -> Array | csr_array:
+        sizes = [len(feature.get("categories", [""])) for feature in self.features_]
+        starts, width = np.cumsum([0, *sizes]), sum(sizes)
         # Each row has one entry for each column in use.
-        values = np.empty((len(table.cells), len(self.features_)))
-        indices = np.zeros(values.shape, np.int32)
-        width = 0
-        for k, feature in enumerate(self.features_):
+        values = np.empty((len(table.lines), len(sizes)))
+        kind = np.int32 if max(values.size, width) < 2**31 else np.int64
+        indices = np.empty(values.shape if width > len(sizes) else (0, len(sizes)), kind)
+        indices[:] = starts[:-1]
+
+        def fill(k: int, feature: dict[str, Any]) -> None:
             j = places[feature["name"]]
-            if "categories" in feature:
-                codes = _codes(table, j, feature["categories"])
-                values[:, k], indices[:, k] = codes >= 0, width + np.maximum(codes, 0)
-                width += len(feature["categories"])
-            else:
-                values[:, k], indices[:, k] = _standardized(table, j, feature), width
-                width += 1
-        if width == len(self.features_):
+            if "categories" not in feature:
+                values[:, k] = _standardized(table, j, feature)
+                return
+            codes = _codes(table, j, feature["categories"])
+            values[:, k] = codes >= 0
+            if sizes[k] > 1:
+                indices[:, k] = starts[k] + np.maximum(codes, 0)
+
+        table.each(partial(fill, k, feature) for k, feature in enumerate(self.features_))
+        if width == len(sizes):
             return values
-        indptr = np.arange(0, values.size + 1, values.shape[1])
+        indptr = np.arange(0, values.size + 1, len(sizes), dtype=kind)
         matrix = csr_array((values.ravel(), indices.ravel(), indptr), shape=(len(values), width))
         matrix.eliminate_zeros()
         return matrix
@@ -188,34 +249,9 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return np.array(names, dtype=object)
 
     def _table(self, X: Any) -> Table:
-        return X if isinstance(X, Table) else Table.of(X, list(self.missing))
+        from .frames import table_of  # which imports Arrow
 
-
-def _check_categories(table: Table, j: int, levels: Levels) -> None:
-    """Stop at a column of quantities, and warn of one of identifiers."""
-    texts = list(filter(None, levels.texts))
-    choice = f"give {table.flag('--drop', j)} or {table.flag('--categorical', j)}"
-    odd = np.array([unsupported_kind(text) is not None for text in levels.texts])
-    if 2 * odd.sum() > len(texts):
-        row = odd[levels.codes].argmax()
-        text = levels.texts[levels.codes[row]]
-        raise table.fault(
-            row,
-            f"{table.describe(j)} holds {unsupported_kind(text)}, such as {quote(text)}; "
-            f"write them as plain numbers, or {choice}",
-        )
-    if len(texts) > max(20, len(levels.codes) / 2):
-        cause = f"{table.describe(j)} has {len(texts):,} categories, like an identifier; {choice}"
-        warn(table.name, None, cause)
-
-
-def warn_of_twins(table: Table, j: int, levels: Levels) -> None:
-    """Warn of the first two categories that look like one."""
-    seen: dict[str, str] = {}
-    for code, text in enumerate(levels.texts):
-        if (twin := seen.setdefault(loosely(text), text)) != text:
-            cause = f"{quote(text)} and {quote(twin)} in {table.describe(j)} are kept apart"
-            return table.warn(levels.codes == code, cause)
+        return X if isinstance(X, Table) else table_of(X, Missing(self.missing, self.markers))
 
 
 def _codes(table: Table, j: int, categories: list[str]) -> Array:
@@ -237,5 +273,5 @@ def _standardized(table: Table, j: int, feature: dict[str, Any]) -> Array:
         if feature["fill"] is None:
             raise table.fault(gaps.argmax(), f"{cause}, and the model has no value to fill in")
         table.warn(gaps, f"{cause}; filled in the training mean")
-        values[gaps] = feature["fill"]
+        values = np.where(gaps, feature["fill"], values)
     return (values - feature["center"]) / feature["scale"]

@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import io
 import json
-import lzma
 import math
 import os
 import zipfile
@@ -21,13 +20,15 @@ from .._checks import Array, is_dask
 from .._dro import ambiguity, losses, penalties
 from .._result import Status
 from .._version import __version__
+from . import limits
 from .atomic import replacing
 from .encoder import TableEncoder
-from .source import InputError, quote
+from .source import InputError, quote, warn
 
 FORMAT = "fastminimax-model"
 VERSION = 1
 _DOCUMENT = "model.json"
+_PARSED = 12  # about the bytes of Python objects that a byte of JSON becomes
 
 # All that a file can make this module construct, beside the solvers. Names are never removed.
 _ESTIMATORS = ("DROClassifier", "DRORegressor")
@@ -39,7 +40,7 @@ _RECORDS = (
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 # What zipfile, json, NumPy and the constructors raise on bytes that are not what was written.
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(ValueError, TypeError, LookupError, AttributeError, OverflowError),
 )
 
@@ -78,6 +79,8 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
         for name, array in writer.arrays.items():
             with zip_.open(name, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+    if excess := _excess(zip_):
+        warn(os.fspath(path), None, f"saved, but it cannot be loaded as it is: {excess}")
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
@@ -93,7 +96,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, is no model, or comes from a newer version.
+        If the file is damaged, is no model, comes from a newer version, or would unpack to more
+        than the limit, which is 1 GiB unless ``FASTMINIMAX_MAX_MODEL_BYTES`` is set.
     """
     name = os.fspath(path)
     with open(path, "rb") as file:
@@ -106,6 +110,15 @@ def load_model(path: str | os.PathLike[str]) -> Any:
             raise
         except _DAMAGE as error:
             raise InputError(name, None, f"the model file is damaged ({error})") from None
+
+
+def _excess(archive: zipfile.ZipFile) -> str | None:
+    """Say so if the model would take too much memory, without unpacking any of it."""
+    members = archive.infolist()
+    size = sum(m.file_size * (_PARSED if m.filename == _DOCUMENT else 1) for m in members)
+    if size > limits.MODEL.value:
+        return f"the model unpacks to {size:,} bytes, over {limits.MODEL}"
+    return None
 
 
 def with_encoder(encoder: TableEncoder, estimator: Any) -> Pipeline:
@@ -203,10 +216,13 @@ class _Writer:
 class _Reader:
     def __init__(self, name: str, archive: zipfile.ZipFile) -> None:
         self.name, self.archive = name, archive
+        self.arrays: dict[str, Array] = {}  # each is unpacked once, however often it is named
 
     def model(self) -> Any:
+        if excess := _excess(self.archive):
+            raise InputError(self.name, None, excess)
         found = _DOCUMENT in self.archive.namelist()
-        document = json.loads(self.archive.read(_DOCUMENT)) if found else {}
+        document = json.loads(self._unpack(_DOCUMENT)) if found else {}
         if document.get("format") != FORMAT:
             raise InputError(self.name, None, "this is not a fastminimax model, or it is damaged")
         if document["version"] > VERSION:
@@ -245,9 +261,19 @@ class _Reader:
         return self._instance(node)
 
     def _array(self, node: dict[str, Any]) -> Array:
-        # Reading the member whole checks its CRC before any length in it is believed.
-        content = io.BytesIO(self.archive.read(node["file"]))
-        return np.lib.format.read_array(content, allow_pickle=False)
+        if (name := node["file"]) not in self.arrays:
+            # Reading the member whole checks its CRC before any length in it is believed.
+            content = io.BytesIO(self._unpack(name))
+            self.arrays[name] = np.lib.format.read_array(content, allow_pickle=False)
+        return self.arrays[name]
+
+    def _unpack(self, name: str) -> bytes:
+        """Return a member, and never unpack more than the size that it declares."""
+        member = self.archive.getinfo(name)
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{name} is not deflated")
+        with self.archive.open(member) as file:
+            return file.read(member.file_size + 1)
 
     def _generator(self, kind: str, state: dict[str, Any]) -> Any:
         if state["bit_generator"] not in _BIT_GENERATORS:

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from .._checks import Array, check_count, import_extra
-from .source import InputError, read_chunks
+from .source import InputError, count_lines, read_chunks
 from .svmlight import Rows, check_layout, parse
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -131,8 +131,7 @@ class _Span(NamedTuple):
                 yield chunk
 
     def count_lines(self) -> int:
-        text = b"".join(self.chunks())
-        return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n")
+        return count_lines(b"".join(self.chunks()))
 
 
 def expand(source: Paths) -> list[str]:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from .._checks import Array, check_count
 from ._tokenizer import MAX_INDEX, NO_QID, Block
-from .source import InputError, Source, name_of, quote, read_chunks
+from .source import InputError, Source, name_of, quote, read_chunks, whole_lines
 
 
 @overload
@@ -191,7 +191,7 @@ class _Growing:
 def _blocks(chunks: Iterable[bytes], name: str, single: bool) -> Iterator[Block]:
     block = Block(single)
     try:
-        for text in _whole_lines(chunks):
+        for text in whole_lines(chunks, name):
             block.read(text)
             if not block.ordered:
                 _sort(block, name)
@@ -200,20 +200,6 @@ def _blocks(chunks: Iterable[bytes], name: str, single: bool) -> Iterator[Block]
             yield block
     except InputError as error:
         raise InputError(name, error.line or block.line, error.cause) from None
-
-
-def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    pending: list[bytes | memoryview] = []
-    for chunk in chunks:
-        # A carriage return at the very end may be half of a CRLF.
-        if end := chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1:
-            yield b"".join([*pending, memoryview(chunk)[:end]])
-            pending.clear()
-        pending.append(chunk[end:])
-        if not end and b"\0" in chunk:
-            break  # binary data is refused anyway, and may never reach a line break
-    # DOS tools end a file with Ctrl-Z.
-    yield b"".join(pending).removesuffix(b"\x1a") + b"\n"
 
 
 def _line_of(block: Block, entry: np.integer) -> int:

@@ -1,19 +1,26 @@
-"""A table of text, whose columns can be read as numbers or as categories."""
+"""A table, whose columns can be found by name and read as numbers or as categories."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
+import shlex
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from .._checks import Array
-from . import cells
+from . import cells, limits
 from .source import InputError, listing, quote, warn
+
+if TYPE_CHECKING:  # Arrow is imported only once there is a table
+    from .column import Column
+
+T = TypeVar("T")
+_MOST_SHOWN = 10  # columns that a message explains one by one
+_MOST_MARKERS = 5  # in a column; more different texts than this are not its way to say "no value"
 
 
 class Levels(NamedTuple):
@@ -26,6 +33,26 @@ class Levels(NamedTuple):
         return np.bincount(self.codes, minlength=len(self.texts))
 
 
+class Notation(NamedTuple):
+    """How a column's numbers are written. The decimal mark is None if nothing has shown it."""
+
+    decimal: str | None = None
+    unit: str = ""
+
+
+class _Problem(NamedTuple):
+    """Why a column is not numbers. It has no `texts` if only its decimal mark is in doubt."""
+
+    column: int
+    row: int
+    cause: str
+    texts: list[str]
+
+
+class _Unreadable(InputError):
+    problems: list[_Problem]
+
+
 @dataclass
 class Table:
     """Cells as the file has them.
@@ -35,83 +62,94 @@ class Table:
     name : str
         What messages call the file.
     header : list of str or None
-    cells : array of str, of shape (rows, columns)
+    columns : list of Column
     lines : array of int
         The line on which each row starts.
+    written : dict
+        The ``delimiter``, ``encoding`` and ``quotes`` of a text file.
     decimal : {".", ",", None}
         The decimal mark, if the user gave it.
     usual_decimal : {".", None}
         What 1.234 means where nothing else in the table tells.
-    missing : list of str
-        Further texts that stand for a missing cell.
+    notations : dict
+        By column, how the numbers were found to be written.
+    expected : dict
+        By column, how they were written in training.
     """
 
     name: str
     header: list[str] | None
-    cells: Array
+    columns: list[Column]
     lines: Array
+    written: dict[str, Any] = field(default_factory=dict)
     decimal: str | None = None
     usual_decimal: str | None = "."
-    missing: list[str] = field(default_factory=list)
-    _plain: dict[int, Array | None] = field(default_factory=dict, init=False)
-    _proven: dict[int, str | None] = field(default_factory=dict, init=False)
+    notations: dict[int, Notation] = field(default_factory=dict)
+    expected: dict[int, Notation] = field(default_factory=dict)
+    _proven: dict[int, str | None] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, data: Any, missing: list[str]) -> Table:
-        """Return a table for a DataFrame or for rows of values."""
-        values = np.array(data, dtype=object)
-        if values.ndim != 2:
-            raise ValueError(f"X must be a DataFrame or 2-dimensional, got shape {values.shape}")
-        values[np.frompyfunc(lambda value: value is None, 1, 1)(values).astype(bool)] = ""
-        names = list(getattr(data, "columns", [None]))
-        named = all(isinstance(name, str) for name in names)
-        header = list(map(cells.clean, names)) if named else None
-        lines = np.zeros(len(values), int)
-        return cls("X", header, values.astype(StringDType()), lines, ".", missing=missing)
-
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """A name for each column: its header, or else its position counted from 1."""
-        header = self.header or [""] * self.cells.shape[1]
+        header = self.header or [""] * len(self.columns)
         return [name or f"column {j}" for j, name in enumerate(header, 1)]
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of columns, less the empty ones that trailing separators make."""
-        width = self.cells.shape[1]
+        width = len(self.columns)
         while width > 1 and not (self.header and self.header[width - 1]):
-            if np.strings.str_len(np.strings.strip(self.cells[:, width - 1])).any():
+            if not self.columns[width - 1].is_blank():
                 break
             width -= 1
         return width
 
     def keep(self, rows: Array) -> Table:
         """Return only the rows in a mask."""
-        return self if rows.all() else replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        if rows.all():
+            return self
+        return replace(self, columns=[c.keep(rows) for c in self.columns], lines=self.lines[rows])
+
+    def row(self, i: int | np.integer, width: int | None = None) -> list[str]:
+        return [column.text(i) for column in self.columns[:width]]
 
     def describe(self, j: int) -> str:
         return f"column {quote(self.header[j]) if self.header and self.header[j] else j + 1}"
 
-    def flag(self, flag: str, j: int) -> str:
-        return f"{flag} {self.describe(j).removeprefix('column ')}"
+    def flag(self, flag: str, columns: Iterable[int]) -> str:
+        """Return an option that names the columns, fit to be pasted into a shell."""
+
+        def word(j: int) -> str:
+            name = self.header[j] if self.header else ""
+            plain = name.isprintable() and name[:1] not in "-" and not set(name) & set(",'")
+            return name if plain else str(j + 1)
+
+        return f"{flag} '{','.join(map(word, columns))}'"
+
+    @cached_property
+    def _places(self) -> dict[tuple[Callable[[str], str], str], list[int]]:
+        places: dict[Any, list[int]] = {}
+        for j, name in enumerate(self.names):
+            for key in str, cells.loosely:
+                places.setdefault((key, key(name)), []).append(j)
+        return places
 
     def lookup(self, name: str) -> int | None:
         """Return the column of that name, if need be in another case."""
-        for key in (str, cells.loosely):
-            found = [j for j, other in enumerate(self.names) if key(other) == key(name)]
-            if len(found) > 1:
-                cause = f"columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}"
-                raise InputError(self.name, None, f"{cause}; rename one")
-            if found:
-                return found[0]
-        return None
+        found = self._places.get((str, name)) or self._places.get(
+            (cells.loosely, cells.loosely(name)), []
+        )
+        if len(found) > 1:
+            cause = f"columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}"
+            raise InputError(self.name, None, f"{cause}; rename one")
+        return found[0] if found else None
 
     def find(self, column: str, flag: str) -> int:
         """Return the column that a user gave by name, or by position from 1 or from -1."""
         if (j := self.lookup(cells.clean(column))) is not None:
             return j
         width = self.width
-        if column.removeprefix("-").isdecimal():
+        if column.strip().removeprefix("-").isdecimal():
             if 0 < abs(int(column)) <= width:
                 return int(column) - 1 if int(column) > 0 else width + int(column)
             cause = f"positions run from 1 to {width}, or back from -1"
@@ -123,89 +161,112 @@ class Table:
             cause = f"no such column among {listing(self.header, 20)}"
         raise InputError(self.name, None, f"{flag} {quote(column)}: {cause}")
 
+    def find_all(self, lists: Iterable[str], flag: str) -> list[int]:
+        """Return the columns in lists with commas. A name that holds a comma may stand alone."""
+        return [
+            self.find(column, flag)
+            for text in lists
+            for column in (text.split(",") if self.lookup(cells.clean(text)) is None else [text])
+        ]
+
     def levels(self, j: int, *, as_categories: bool = False) -> Levels:
-        raw = self.cells[:, j].tolist()
-        spelling = {cell: self._spell(cell, as_categories) for cell in set(raw)}
-        texts = sorted(set(spelling.values()))
-        rank = {text: code for code, text in enumerate(texts)}
-        code_of = {cell: rank[text] for cell, text in spelling.items()}
-        return Levels(texts, np.fromiter(map(code_of.__getitem__, raw), np.intp, len(raw)))
+        return self.columns[j].levels(as_categories=as_categories)
 
-    def _spell(self, cell: str, as_category: bool) -> str:
-        cell = cells.clean(cell)
-        if cells.is_missing(cell, self.missing):
-            return ""
-        return cells.to_category(cell) if as_category else cell
+    def categories(self, j: int) -> Levels:
+        """Return the levels of a column that is to be one-hot encoded, if there are few enough."""
+        if (size := self.columns[j].count_distinct()[0]) > limits.CATEGORIES.value:
+            cause = f"{self.describe(j)} has {size:,} different values, over {limits.CATEGORIES}"
+            raise InputError(self.name, None, f"{cause}; or give {self.flag('--drop', [j])}")
+        return self.levels(j, as_categories=True)
 
-    def holds_numbers(self, j: int) -> bool:
-        """Tell whether most of a column's cells, or most of its distinct texts, are numbers."""
-        if self._plain_numbers(j) is not None:
-            return True
-        levels = self.levels(j)
-        votes = np.array([2 * cells.is_number(text) - 1 if text else 0 for text in levels.texts])
-        return bool(votes.sum() > 0 or votes @ levels.counts() > 0)
+    def numbers(self, j: int) -> Array:
+        """Read a column as numbers, with NaN for missing. The array may be read-only."""
+        column, mark = self.columns[j], self.decimal or self._decimal_mark(j)
+        unit = self.expected[j].unit if j in self.expected else column.unit
+        values = column.numbers(mark or ".", unit)
+        if (bad := np.isinf(values)).any():
+            text = column.text(row := int(bad.argmax()))
+            number, found = cells.split_amount(text) or ("", "")
+            cause, texts = "is not a finite number", column.commonest(bad)
+            if found not in ("", unit):
+                cause = f"is not in {quote(unit)}" if unit else "is not a plain number"
+            elif number and (mark or ".") not in cells.marks(number):
+                cause, texts = f"does not have the decimal mark {mark!r}", []
+            cause = f"{quote(text)} in {self.describe(j)} {cause}"
+            raise self._unreadable([_Problem(j, row, cause, texts)])
+        if unit and not cells.is_currency(unit) and (bare := column.first_bare()) is not None:
+            cause = f"read {quote(column.text(bare))} in {self.describe(j)} as if in {quote(unit)}"
+            warn(self.name, int(self.lines[bare]), cause)
+        self.notations[j] = Notation(mark, unit)
+        return values
 
-    def numbers(self, j: int, advice: str = "") -> Array:
-        """Read a column as numbers, with NaN for missing. `advice` ends the error for text."""
-        mark = self.decimal or self._decimal_mark(j)
-        if mark == "." and (values := self._plain_numbers(j)) is not None:
-            return values
-        levels = self.levels(j)
-        values = np.array([cells.to_number(text, mark) for text in levels.texts])
-        bad = ~np.isfinite(values) & [bool(text) for text in levels.texts]
-        for row in np.flatnonzero(bad[levels.codes])[:1]:
-            text = levels.texts[levels.codes[row]]
-            if cells.marks(text) in (".", ",") and mark not in cells.marks(text):
-                cause = f"does not have the decimal mark {mark!r}; see --decimal"
-            else:
-                cause = (
-                    f"is not a finite number. If it means no value, give --missing {quote(text)}"
-                )
-            raise self.fault(row, f"{quote(text)} in {self.describe(j)} {cause}{advice}")
-        return values[levels.codes]
-
-    def _plain_numbers(self, j: int) -> Array | None:
-        """The fast way, for a column with no gaps whose numbers are as Python writes them."""
-        if j not in self._plain:
-            self._plain[j], texts = None, self.cells[:, j].tolist()
-            with suppress(ValueError):
-                values = np.fromiter(map(float, texts), np.float64, len(texts))
-                # Python reads 2024_01 as a number.
-                plain = np.isfinite(values).all() and "_" not in "".join(texts)
-                if plain and not any(map(cells.is_number, self.missing)):
-                    self._plain[j] = values
-        return self._plain[j]
-
-    def _marked(self, j: int) -> Iterator[tuple[int, str]]:
-        """Yield the row, and the possible decimal marks, of each number with a point or comma."""
-        for row, cell in enumerate(self.cells[:, j]):
-            if ("." in cell or "," in cell) and (marks := cells.marks(self._spell(cell, False))):
-                yield row, marks
+    def settle(self, j: int, values: Array) -> None:
+        """Let the `values` of a column take the place of its text, which is far larger."""
+        self._proven_mark(j)
+        self.columns[j] = self.columns[j].as_numbers(values)
 
     def _proven_mark(self, j: int) -> str | None:
         if j not in self._proven:
-            self._proven[j] = next((mark for _, mark in self._marked(j) if len(mark) == 1), None)
+            column = self.columns[j]
+            self._proven[j] = column.decimal_marks[0] if column.kind == "numbers" else None
         return self._proven[j]
 
-    def _decimal_mark(self, j: int) -> str:
-        """Take the mark from the column if it can tell, or else from the other columns."""
-        if mark := self._proven_mark(j):
+    @cached_property
+    def _new_marks(self) -> set[str | None]:
+        """The decimal marks that columns prove, where training did not lead to expect them."""
+        marks = ((j, self._proven_mark(j)) for j in range(len(self.columns)))
+        return {m for j, m in marks if m and m != self.expected.get(j, Notation()).decimal}
+
+    def _decimal_mark(self, j: int) -> str | None:
+        """Take the mark from the column if it can tell, or else from the others or training."""
+        mark, row = self.columns[j].decimal_marks
+        if row is None:
             return mark
-        if next(self._marked(j), None) is None:
-            return "."
-        others = set(filter(None, map(self._proven_mark, range(self.cells.shape[1]))))
-        if len(others) == 1:
-            return others.pop()
-        unclear = [row for row, _ in self._marked(j)]
-        row = next((row for row in unclear if "," in self.cells[row, j]), unclear[0])
-        text = cells.clean(self.cells[row, j])
-        if self.usual_decimal and not others and "," not in text:
-            return self.usual_decimal
-        raise self.fault(
-            row,
-            f"{quote(text)} in {self.describe(j)} may have decimals or thousands; "
-            "give --decimal point or --decimal comma",
-        )
+        text, expected = self.columns[j].text(row), self.expected.get(j, Notation()).decimal
+        usual = None if "," in text else self.usual_decimal
+        marks = self._new_marks or {expected or usual}
+        if len(marks) == 1 and (mark := next(iter(marks))):
+            return mark
+        cause = f"{quote(text)} in {self.describe(j)} may have decimals or thousands"
+        raise self._unreadable([_Problem(j, row, cause, [])])
+
+    def each(self, jobs: Iterable[Callable[[], T]], *, training: bool = False) -> list[T]:
+        """Do every job, and then refuse in one message all the columns that were not numbers."""
+        results, problems = [], []
+        for job in jobs:
+            try:
+                results.append(job())
+            except _Unreadable as error:
+                problems += error.problems
+        if problems:
+            raise self._unreadable(problems, training)
+        return results
+
+    def _unreadable(self, problems: Sequence[_Problem], training: bool = False) -> _Unreadable:
+        first, *others = problems
+        causes = [first.cause]
+        for problem in others[: _MOST_SHOWN - 1]:
+            line = self.lines[problem.row]
+            causes.append(f"line {line}: " * bool(line) + problem.cause)
+        if len(problems) > _MOST_SHOWN:
+            causes.append(f"and so for {len(problems) - _MOST_SHOWN:,} more columns")
+        worded = [problem for problem in problems if problem.texts]
+        wordy = [p.column for p in worded if len(p.texts) > _MOST_MARKERS]
+        markers = (text for p in worded if p.column not in wordy for text in p.texts)
+        options = [f"--missing={shlex.quote(text)}" for text in dict.fromkeys(markers)]
+        options += [self.flag("--drop", wordy)] * bool(wordy and training)
+        advice = []
+        if len(worded) < len(problems):
+            advice.append("give --decimal point or --decimal comma")
+        if options:
+            advice.append(f"if such cells have no value, give {' '.join(options)}")
+        if worded and training:
+            columns = [problem.column for problem in worded]
+            advice.append(f"if they are categories, give {self.flag('--categorical', columns)}")
+        cause = "; ".join([*causes, *advice])
+        error = _Unreadable(self.name, int(self.lines[first.row]), cause)
+        error.problems = list(problems)
+        return error
 
     def fault(self, row: int | np.integer, cause: str) -> InputError:
         return InputError(self.name, int(self.lines[row]), cause)

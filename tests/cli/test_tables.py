@@ -164,10 +164,8 @@ def test_a_named_code_page(cli):
         ("0,1,2\n1,2,0\n3,4,1\n", ["line 1", "--no-header"], "--header"),
         ("a,b;c\nd,e;f\n", ["--delimiter"], "--delimiter ';' --no-header"),
         ("Sales,2020\n1,2,a\n3,4,b\n", ["line 1", "--skip-rows"], "--skip-rows 1"),
-        ("d,x,y\n2024-01-31,1,a\n2024-02-01,2,b\n", ["line 2", "dates", "--drop 'd'"], "--drop d"),
-        ("p,x,y\n$1.50,1,a\n$2.00,2,b\n", ["line 2", "unit"], "--categorical p"),
-        ("w,x,y\n70 kg,1,a\n81.5 kg,2,b\n", ["line 2", "unit"], "--drop w"),
-        ("x,y\n1,5%\n2,6%\n3,7%\n", ["not plain numbers"], "--loss logistic"),
+        ("x,y\n1,2024-01-01\n2,2024-01-02\n3,2024-01-03\n", ["not plain"], "--loss logistic"),
+        ("d,y\n2024-01-31,a\n2024-02-01,b\n", ["no column is left", "--keep"], "--keep d"),
         ("x,y\n1,a\n2,a\n", ["every row has the label 'a'"], None),
         ("x,y\n1,\n2,?\n", ["column 'y' holds no labels"], None),
         ("x,y\n", ["only row"], None),
@@ -222,7 +220,7 @@ def test_no_guess_is_silent(content, warning, cli):
 @pytest.mark.filterwarnings("ignore:.*title")
 def test_layouts(text, header, first_row):
     table = table_of(text)
-    assert (table.header, table.cells[0].tolist()) == (header, first_row)
+    assert (table.header, table.row(0)) == (header, first_row)
 
 
 def test_lines_are_counted_through_quoted_line_breaks():

@@ -79,7 +79,7 @@ sys.modules["torch"] = None
 import fastminimax.torch
 """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
-    assert "pip install '.[torch]'" in error.splitlines()[-1]
+    assert "pip install torch" in error.splitlines()[-1]
 
 
 @pytest.mark.parametrize("as_dict", [False, True])
