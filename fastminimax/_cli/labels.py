@@ -66,9 +66,10 @@ def of_training(table: Table, j: int, loss: Any, categorical: bool) -> tuple[Arr
             raise table.fault(0, f"{cause}, are no numbers; give --target, or --loss logistic")
         else:
             y = table.numbers(j)
-            if loss is None and column.unit and len(np.unique(y)) > 2:
-                return y, False
-            if not are_classes(y, loss, table.name):
+            # A marker that the user has made a label leaves a gap among the numbers.
+            worded = loss is None and np.isnan(y).any()
+            measured = column.unit and len(np.unique(y)) > 2
+            if not worded and (measured or not are_classes(y, loss, table.name)):
                 return y, False
     check_count(table.name, column.count_distinct()[0])
     levels = table.levels(j, as_categories=True)

@@ -73,7 +73,8 @@ def marks(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return bool(marks(cell))
+    cell = _in_ascii(cell)
+    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
 
 
 def split_amount(cell: str) -> tuple[str, str] | None:
@@ -110,3 +111,6 @@ def to_category(cell: str) -> str:
 def loosely(text: str) -> str:
     """Drop what seldom tells two names apart: case, width, spacing and a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
+USUAL = Missing()

@@ -64,8 +64,8 @@ class Column:
 
     def gaps(self) -> Array:
         """Mark the missing cells."""
-        if self._plain is not None and not any(map(cells.is_number, self._missing.spellings)):
-            return np.isnan(self._plain)
+        if self._plain is not None and not np.isnan(values := self.numbers(".", "")).any():
+            return np.zeros(len(values), bool)
         distinct, codes = self._distinct
         return np.array([not text for text in self._spelt(distinct)])[codes]
 
@@ -115,8 +115,8 @@ class Column:
 
         A column of numbers may have a unit, and a few slips. A mixed one has more of either.
         """
-        if self._plain is not None:
-            return "empty" if np.isnan(self._plain).all() else "numbers"
+        if self._plain is not None and not np.isnan(self._plain).all():
+            return "numbers"
         if not any(self._samples):
             return "empty"
         if any(2 * sum(map(cells.is_date, texts)) > len(texts) for texts in self._samples):
@@ -162,7 +162,10 @@ class Column:
         return any(character in text.to_pybytes() for text in texts if text)
 
     def numbers(self, mark: str, unit: str) -> Array:
-        """Return the values, with NaN for a missing cell and infinity for one that is no number."""
+        """Return the values, with NaN for a missing cell and infinity for one that is no number.
+
+        Among numbers, NA and the like mean no value even if they are categories elsewhere.
+        """
         values = self._plain if mark == "." or self._typed else None
         if values is None and mark == "," and not self._holds(b"."):
             values = self._cast(pc.replace_substring(self._data, ",", "."))
@@ -192,7 +195,7 @@ class Column:
     def _tidied(self, texts: pa.ChunkedArray) -> Iterator[pa.ChunkedArray]:
         """Yield the texts as they are, then with null for missing, and then trimmed as well."""
         yield texts
-        markers = pa.array(self._missing.spellings, texts.type)
+        markers = pa.array([*self._missing.spellings, *cells.USUAL.spellings], texts.type)
         yield pc.if_else(pc.is_in(texts, markers), None, texts)
         texts = pc.ascii_trim_whitespace(texts)
         yield pc.if_else(pc.is_in(texts, markers), None, texts)
@@ -207,7 +210,7 @@ class Column:
         values = np.empty(len(distinct))
         values[usual] = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
         others = self._spelt(distinct.filter(~usual))
-        values[~usual] = [_amount(text, mark, unit) if text else math.nan for text in others]
+        values[~usual] = [_amount(text, mark, unit) for text in others]
         return values
 
     def first_bare(self) -> int | None:
@@ -248,6 +251,8 @@ def _value(marker: str, mark: str) -> float:
 
 
 def _amount(text: str, mark: str, unit: str) -> float:
+    if text in cells.USUAL:
+        return math.nan
     amount = cells.split_amount(text)
     value = cells.to_number(amount[0], mark) if amount and amount[1] in ("", unit) else math.nan
     return math.inf if math.isnan(value) else value

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -196,6 +196,7 @@ class _Sample:
         spans = len(row.cells) >= self.used and not any(row.cells[self.width :])
         return spans and 2 * len(row.filled) > self.used
 
+    @cached_property
     def score(self) -> tuple[bool, bool, float]:
         """The right delimiter shows the header, makes rows equally long, and frees the numbers."""
         numbers = sum(map(is_number, self.cells)) / max(len(self.cells), 1)
@@ -244,11 +245,11 @@ class _Sample:
 
 def _likeliest(samples: list[_Sample], remembered: str | None) -> _Sample:
     *marked, spaces = samples
-    best = max(marked, key=_Sample.score, default=spaces)
+    best = max(marked, key=lambda sample: sample.score, default=spaces)
     if marked and _spaces_are_likelier(spaces, best):
         return spaces
     for other in marked if best.delimiter != remembered else []:
-        if other is not best and other.width > 1 and other.score() == best.score():
+        if other is not best and other.width > 1 and other.score == best.score:
             cause = f"cells may end at {best.delimiter!r} or {other.delimiter!r}; give --delimiter"
             raise InputError(best.name, best.rows[0].line, cause)
     return best
@@ -256,8 +257,8 @@ def _likeliest(samples: list[_Sample], remembered: str | None) -> _Sample:
 
 def _spaces_are_likelier(spaces: _Sample, best: _Sample) -> bool:
     """Spaces also occur within cells, as in "Route 66", so they need more proof than a score."""
-    if spaces.score()[:2] != best.score()[:2]:
-        return spaces.score() > best.score()
+    if spaces.score[:2] != best.score[:2]:
+        return spaces.score > best.score
     if best.delimiter == "\t":
         joined = (" " in cell and all(map(is_number, cell.split())) for cell in best.cells)
         return spaces.evenness > best.evenness or (spaces.evenness == best.evenness and any(joined))

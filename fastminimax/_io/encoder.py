@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from .source import InputError, count, listing, warn
 from .table import Notation, Table
 
 TARGET = ""  # no column has this name
+_ROWS = 4096
 
 
 class TableEncoder(TransformerMixin, BaseEstimator):
@@ -144,12 +146,14 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         values = table.numbers(j)
         if name != self.group:  # whose text still has to name the groups
             table.settle(j, values)
-        values = values[~np.isnan(values)]
-        if not len(values):
+        if (gaps := np.isnan(values)).all():
             return screening.EMPTY
-        size = float(np.abs(values).max()) or 1.0  # so that no square overflows
-        values /= size
-        mean, deviation = size * float(values.mean()), size * float(values.std())
+        values = values[~gaps] if gaps.any() else values
+        size = float(max(values.max(), -values.min())) or 1.0
+        values = values / size  # so that no square overflows
+        values -= (middle := float(values.mean()))
+        mean = size * middle
+        deviation = size * math.sqrt(np.einsum("i,i", values, values) / len(values))
         center, scale = (mean, deviation or 1.0) if self.standardize else (0.0, 1.0)
         return {"name": name, "fill": mean, "center": center, "scale": scale}
 
@@ -213,27 +217,28 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             table.expected[j] = Notation(mark or (None if table.written else "."), unit)
 
     def _matrix(self, table: Table, places: dict[str, int]) -> Array | csr_array:
-        sizes = [len(feature.get("categories", [""])) for feature in self.features_]
-        starts, width = np.cumsum([0, *sizes]), sum(sizes)
+        features = self.features_
+        columns = table.each(
+            partial(_codes if "categories" in f else _filled, table, places[f["name"]], f)
+            for f in features
+        )
+        sizes = [len(feature.get("categories", [""])) for feature in features]
+        starts, width, shape = np.cumsum([0, *sizes]), sum(sizes), (len(table.lines), len(sizes))
+
+        def value(k: int, part: Array) -> Array:
+            if "categories" in features[k]:
+                return part >= 0
+            return (part - features[k]["center"]) / features[k]["scale"]
+
+        def index(k: int, part: Array) -> Any:
+            return starts[k] + (np.maximum(part, 0) if sizes[k] > 1 else 0)
+
         # Each row has one entry for each column in use.
-        values = np.empty((len(table.lines), len(sizes)))
-        kind = np.int32 if max(values.size, width) < 2**31 else np.int64
-        indices = np.empty(values.shape if width > len(sizes) else (0, len(sizes)), kind)
-        indices[:] = starts[:-1]
-
-        def fill(k: int, feature: dict[str, Any]) -> None:
-            j = places[feature["name"]]
-            if "categories" not in feature:
-                values[:, k] = _standardized(table, j, feature)
-                return
-            codes = _codes(table, j, feature["categories"])
-            values[:, k] = codes >= 0
-            if sizes[k] > 1:
-                indices[:, k] = starts[k] + np.maximum(codes, 0)
-
-        table.each(partial(fill, k, feature) for k, feature in enumerate(self.features_))
+        values = _by_rows(columns, value, np.empty(shape))
         if width == len(sizes):
             return values
+        kind = np.int32 if max(values.size, width) < 2**31 else np.int64
+        indices = _by_rows(columns, index, np.empty(shape, kind))
         indptr = np.arange(0, values.size + 1, len(sizes), dtype=kind)
         matrix = csr_array((values.ravel(), indices.ravel(), indptr), shape=(len(values), width))
         matrix.eliminate_zeros()
@@ -254,10 +259,19 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return X if isinstance(X, Table) else table_of(X, Missing(self.missing, self.markers))
 
 
-def _codes(table: Table, j: int, categories: list[str]) -> Array:
-    """Return each row's place among `categories`, or -1."""
+def _by_rows(columns: list[Array], entries: Callable[[int, Array], Any], out: Array) -> Array:
+    """Fill `out` a few rows at a time, since writing down a whole column misses the cache."""
+    for start in range(0, len(out), _ROWS):
+        rows = slice(start, start + _ROWS)
+        for k, column in enumerate(columns):
+            out[rows, k] = entries(k, column[rows])
+    return out
+
+
+def _codes(table: Table, j: int, feature: dict[str, Any]) -> Array:
+    """Return each row's place among the feature's categories, or -1."""
     levels = table.levels(j, as_categories=True)
-    place = {text: code for code, text in enumerate(categories)}
+    place = {text: code for code, text in enumerate(feature["categories"])}
     codes = np.array([place.get(text, -1) for text in levels.texts], np.int32)[levels.codes]
     unseen = listing([text or "(missing)" for text in levels.texts if text not in place])
     where = f"{count(int(np.sum(codes < 0)), 'row')} of {table.describe(j)}"
@@ -265,7 +279,7 @@ def _codes(table: Table, j: int, categories: list[str]) -> Array:
     return codes
 
 
-def _standardized(table: Table, j: int, feature: dict[str, Any]) -> Array:
+def _filled(table: Table, j: int, feature: dict[str, Any]) -> Array:
     values = table.numbers(j)
     gaps = np.isnan(values)
     if gaps.any():
@@ -274,4 +288,4 @@ def _standardized(table: Table, j: int, feature: dict[str, Any]) -> Array:
             raise table.fault(gaps.argmax(), f"{cause}, and the model has no value to fill in")
         table.warn(gaps, f"{cause}; filled in the training mean")
         values = np.where(gaps, feature["fill"], values)
-    return (values - feature["center"]) / feature["scale"]
+    return values

@@ -18,7 +18,7 @@ from pyarrow import csv
 from .._checks import Array
 from . import limits
 from .cells import clean, is_number
-from .source import InputError, count, count_lines, quote, warn, whole_lines
+from .source import InputError, count, count_lines, line_ends, quote, warn, whole_lines
 
 _BLOCK = 1 << 21
 _BLOCK_PER_COLUMN = 1 << 11  # Arrow's cost for each column of a block must be spread over rows
@@ -162,7 +162,7 @@ class Parser:
                 wanted -= len(parts[-1])
             text = b"".join(parts)
             del parts
-            starts = _line_starts(text)
+            starts = np.append(0, np.flatnonzero(line_ends(text)) + 1)
             cells, rows, done = self._block(text, starts, line, more)
             if len(rows):
                 yield cells, line + rows
@@ -279,7 +279,7 @@ class Parser:
             csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names),
             csv.ParseOptions(
                 delimiter=self._delimiter,
-                newlines_in_values=True,
+                newlines_in_values=b'"' in text,
                 ignore_empty_lines=False,
                 invalid_row_handler=note,
             ),
@@ -291,15 +291,6 @@ class Parser:
             ),
         )
         return cells, ragged
-
-
-def _line_starts(text: bytes) -> Array:
-    """Return where each line starts, and lastly where the text ends."""
-    data = np.frombuffer(text, np.uint8)
-    ends = data == ord("\n")
-    if b"\r" in text:
-        ends |= (data == ord("\r")) & ~np.append(ends[1:], False)
-    return np.append(0, np.flatnonzero(ends) + 1)
 
 
 def _single_spaced(text: bytes) -> bytes:

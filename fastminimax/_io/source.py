@@ -13,6 +13,9 @@ from functools import partial
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
+import numpy as np
+
+from .._checks import Array
 from . import limits
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
@@ -171,9 +174,19 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
     yield b"".join(pending).removesuffix(b"\x1a") + b"\n"
 
 
+def line_ends(text: bytes) -> Array:
+    """Mark the last byte of each line, whether lines end in LF, CRLF or CR."""
+    data = np.frombuffer(text, np.uint8)
+    ends = data == ord("\n")
+    if b"\r" in text:
+        returns = data == ord("\r")
+        returns[:-1] &= ~ends[1:]
+        ends |= returns
+    return ends
+
+
 def count_lines(text: bytes) -> int:
-    returns = text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0
-    return text.count(b"\n") + returns
+    return int(np.count_nonzero(line_ends(text)))
 
 
 def _raw_chunks(file: IO[Any]) -> Iterator[bytes]:
