@@ -14,10 +14,11 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import Array
 from .._io import limits
+from .._io.cells import Levels
 from .._io.encoder import TARGET, TableEncoder
 from .._io.source import InputError, count, listing, warn
 from .._io.svmlight import Rows
-from .._io.table import Levels, Table
+from .._io.table import Table
 from . import labels
 from .reading import read_file
 

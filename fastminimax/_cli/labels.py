@@ -7,9 +7,10 @@ import numpy as np
 
 from .._checks import Array
 from .._io import cells, limits
+from .._io.cells import Levels
 from .._io.screening import warn_of_mixture, warn_of_twins
 from .._io.source import InputError, count, listing, quote, warn
-from .._io.table import Levels, Table
+from .._io.table import Table
 from .output import label_text
 
 _CLASSIFYING = ("logistic", "squared_hinge")

@@ -4,6 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
 
 MARKERS = ("?", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL")
 
@@ -34,6 +39,16 @@ _AMOUNT = re.compile(
     rf"(?P<after>(?!(?:st|nd|rd|th)$)(?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}[23]?\.?)"
     r"(?:[/ ][^\W\d_]{1,8}[23]?)?)?(?P<end>\)?)"
 )
+
+
+class Levels(NamedTuple):
+    """A column as its distinct texts, sorted, with "" for missing; row i has texts[codes[i]]."""
+
+    texts: list[str]
+    codes: Array
+
+    def counts(self) -> Array:
+        return np.bincount(self.codes, minlength=len(self.texts))
 
 
 class Missing:

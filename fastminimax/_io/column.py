@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from .._checks import Array
 from . import cells
-from .table import Levels
+from .cells import Levels
 
 _SAMPLE = 400  # cells, and as many distinct texts, from which a column's kind is told
 _HEAD = 32  # cells on which a quick way of reading is tried first

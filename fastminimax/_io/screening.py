@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from .._checks import Array
-from .cells import loosely
+from .cells import Levels, loosely
 from .source import quote, warn
-from .table import Levels, Table
+from .table import Table
 
 EMPTY, COUNTER = "no values", "numbered like an identifier"
 _FEW = 20  # so few categories are harmless, whatever they hold

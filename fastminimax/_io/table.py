@@ -13,6 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from . import cells, limits
+from .cells import Levels
 from .source import InputError, listing, quote, warn
 
 if TYPE_CHECKING:  # Arrow is imported only once there is a table
@@ -21,16 +22,6 @@ if TYPE_CHECKING:  # Arrow is imported only once there is a table
 T = TypeVar("T")
 _MOST_SHOWN = 10  # columns that a message explains one by one
 _MOST_MARKERS = 5  # in a column; more different texts than this are not its way to say "no value"
-
-
-class Levels(NamedTuple):
-    """A column as its distinct texts, sorted, with "" for missing; row i has texts[codes[i]]."""
-
-    texts: list[str]
-    codes: Array
-
-    def counts(self) -> Array:
-        return np.bincount(self.codes, minlength=len(self.texts))
 
 
 class Notation(NamedTuple):
