@@ -12,6 +12,7 @@ from .._checks import Array
 
 MARKERS = ("?", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL")
 
+_LONGEST = 80  # characters of a date or an amount
 _SPACES = " '\u2019"  # between thousands, whatever the decimal mark
 NUMBER = {
     mark: re.compile(
@@ -35,7 +36,7 @@ _DATE = re.compile(
 _CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪₫฿]|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|SEK|NOK|DKK|Rs\.?|kr\.?"
 _AMOUNT = re.compile(
     rf"(?P<sign>[-+(]?) *(?P<before>{_CURRENCY})? *(?P<inner>[-+(]?)"
-    r"(?P<number>[.,]?\d(?:[\d.,'\u2019 ]*\d)?|(?<=[^\d(+-])-)(?P<closed>\)?) ?"
+    r"(?P<number>[.,]?\d(?:[\d.,'\u2019 ]*\d)?|(?<=[^\d(+-])-)(?P<closed>[-)]?) ?"
     rf"(?P<after>(?!(?:st|nd|rd|th)$)(?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}[23]?\.?)"
     r"(?:[/ ][^\W\d_]{1,8}[23]?)?)?(?P<end>\)?)"
 )
@@ -59,6 +60,7 @@ class Missing:
         self._markers = {"", *map(str.lower, markers)}
         self._also = set(map(to_category, also))
         self.spellings = [*self._markers, *markers, *also]  # the usual ones, for a quick look
+        self.numbers = [text for text in self.spellings if is_number(text)]
 
     def __contains__(self, cell: str) -> bool:
         return cell.lower() in self._markers or (
@@ -96,10 +98,12 @@ def split_amount(cell: str) -> tuple[str, str] | None:
     """Return the number and the unit, which may be "", of a text such as $5, 70kg or (1,200)."""
     if is_number(cell):
         return cell, ""
-    if not (match := _AMOUNT.fullmatch(_in_ascii(cell))):
+    if len(cell) > _LONGEST or not (match := _AMOUNT.fullmatch(_in_ascii(cell))):
         return None
     sign, closed = match["sign"] + match["inner"], match["closed"] + match["end"]
-    # Accountants write a negative amount in brackets, and zero as a dash.
+    # Accountants write a negative amount in brackets or as 5-, and zero as a dash.
+    if (sign, closed) == ("", "-") and not match["after"]:
+        sign, closed = "-", ""
     number = sign.replace("(", "-") + match["number"].replace("-", "0")
     if closed != ")" * (sign == "(") or not is_number(number):
         return None
@@ -113,7 +117,7 @@ def is_currency(unit: str) -> bool:
 
 def is_date(cell: str) -> bool:
     """Tell whether a cell is a date, a month, a time of day or a duration."""
-    return len(cell) < 80 and bool(_DATE.fullmatch(_in_ascii(cell)))
+    return len(cell) <= _LONGEST and bool(_DATE.fullmatch(_in_ascii(cell)))
 
 
 def to_category(cell: str) -> str:

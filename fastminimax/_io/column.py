@@ -23,6 +23,7 @@ from .cells import Levels
 
 _SAMPLE = 400  # cells, and as many distinct texts, from which a column's kind is told
 _HEAD = 32  # cells on which a quick way of reading is tried first
+_FEW_VALUES = 20
 _FEW_WORDS = 5  # more different words than this, among numbers, are no slips or missing markers
 _EITHER_MARK = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
 
@@ -49,7 +50,9 @@ class Column:
 
     def as_numbers(self, values: Array) -> Column:
         """Return a column that holds the `values` of this one, and so frees its text."""
-        return Column(pa.chunked_array([values]), self._missing)
+        column = Column(pa.chunked_array([values]), self._missing)
+        column._plain = values
+        return column
 
     @cached_property
     def _distinct(self) -> tuple[pa.Array, Array]:
@@ -58,9 +61,11 @@ class Column:
         codes = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
         return encoded.chunks[-1].dictionary, codes
 
-    def _spelt(self, distinct: pa.Array) -> list[str]:
-        texts = ("" if cell is None else cells.clean(str(cell)) for cell in distinct.to_pylist())
-        return ["" if text in self._missing else text for text in texts]
+    def _spelt(self, texts: pa.Array) -> Iterator[str]:
+        """Yield each cell cleaned, or "" if it is missing."""
+        for cell in texts.to_pylist():
+            text = "" if cell is None else cells.clean(str(cell))
+            yield "" if text in self._missing else text
 
     def gaps(self) -> Array:
         """Mark the missing cells."""
@@ -80,8 +85,7 @@ class Column:
 
     def levels(self, *, as_categories: bool = False) -> Levels:
         distinct, codes = self._distinct
-        spelt = self._spelt(distinct)
-        spelt = list(map(cells.to_category, spelt)) if as_categories else spelt
+        spelt = list(map(cells.to_category if as_categories else str, self._spelt(distinct)))
         texts = sorted(set(spelt))
         rank = {text: code for code, text in enumerate(texts)}
         return Levels(texts, np.array([rank[text] for text in spelt], np.int32)[codes])
@@ -129,7 +133,8 @@ class Column:
         odd = [text for text, a in amounts.items() if not a or a[1] not in ("", self.unit)]
         bare = sum(bool(amount and not amount[1]) for amount in amounts.values())
         if self.unit:  # "2 years" beside "10+ years" is a scale of categories
-            return "mixed" if odd and (len(odd) > _FEW_WORDS or len(amounts) <= 20) else "numbers"
+            slips = len(odd) <= _FEW_WORDS and len(amounts) > _FEW_VALUES
+            return "numbers" if slips or not odd else "mixed"
         words = sum(not amounts[text] for text in odd)
         return "numbers" if len(odd) <= _FEW_WORDS and bare > len(odd) - words else "mixed"
 
@@ -172,8 +177,7 @@ class Column:
         if values is None:
             distinct, codes = self._distinct
             values = self._read(distinct, mark, unit)[codes]
-        spellings = self._missing.spellings
-        if markers := [_value(text, mark) for text in spellings if text[-1:].isdigit()]:
+        if markers := [_value(text, mark) for text in self._missing.numbers]:
             values = np.where(np.isin(values, markers), np.nan, values)
         return values
 
@@ -182,7 +186,8 @@ class Column:
         """The values, if every number is written as a program would write it."""
         if self._typed:
             return self._data.cast(pa.float64(), safe=False).to_numpy()
-        return None if self._cast(self._data[:_HEAD]) is None else self._cast(self._data)
+        fails = len(self._data) > 100 * _HEAD and self._cast(self._data[:_HEAD]) is None
+        return None if fails else self._cast(self._data)
 
     def _cast(self, texts: pa.ChunkedArray) -> Array | None:
         for tidied in self._tidied(texts):
@@ -246,7 +251,7 @@ def _marks(text: str) -> str:
 
 
 def _value(marker: str, mark: str) -> float:
-    marks = cells.marks(marker) or mark
+    marks = cells.marks(marker)
     return cells.to_number(marker, mark if mark in marks else marks)
 
 

@@ -1,7 +1,7 @@
 """Reading a table as it was really saved: its delimiter, title and header."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import chain, islice
@@ -24,8 +24,7 @@ from .table import Table
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE = 100  # rows from which the layout is told
 _RECENT = 20  # the last of those, whose cells are looked into
-_SAMPLE_CELLS = 50_000  # of a wide table, fewer rows must do
-_SAMPLE_BYTES = 1 << 22
+_SAMPLE_TEXT, _LEAST_SAMPLE = 1 << 18, 12  # past so many characters, so many rows must do
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def read_table(
         shown = quote(" ".join(titles[0].filled))
         warn(name, titles[0].line, f"skipped {count(len(titles), 'line')} of title: {shown}")
 
-    width = max(len(first.cells), 1) if has_header else sample.width
+    width = len(first.cells) if has_header else sample.width
     while width > sample.width and not first.cells[width - 1]:
         width -= 1
     header = first.cells[:width] if has_header else None
@@ -110,7 +109,7 @@ def _head(texts: Iterator[bytes]) -> bytes:
         parts.append(text)
         if text.strip():
             lines, size = lines + count_lines(text), size + len(text)
-        if lines > 10 * _SAMPLE or (size > _SAMPLE_BYTES and lines > 5):
+        if lines > 10 * _SAMPLE or (size > 16 * _SAMPLE_TEXT and lines > _LEAST_SAMPLE):
             break
     return b"".join(parts)
 
@@ -120,11 +119,11 @@ def _body(
     blocks: Iterable[tuple[pa.Table, Array]],
     header: list[str] | None,
     width: int,
-    fit: Any,
+    fit: Callable[[Row], object],
 ) -> tuple[pa.Table, Array]:
     """Join the blocks, less the header, empty rows and the cells that trailing separators make."""
     tables: list[pa.Table] = []
-    all_lines, headers = [], []
+    all_lines, repeated = [], []
     for cells, lines in blocks:
         for j in range(width, cells.num_columns):
             for i in np.flatnonzero(~_equal(cells.column(j), ""))[:1]:
@@ -132,13 +131,17 @@ def _body(
         cells = cells.select(range(width))
         unwanted = _rows_like(cells, [""] * width)
         if header:
-            repeats = _rows_like(cells, header) & (not all(map(is_number, filter(None, header))))
-            repeats[0] |= not tables
-            headers += lines[repeats].tolist()
-            unwanted |= repeats
+            start = int(not tables)  # the header itself opens the first block
+            unwanted[:start] = True
+            if not all(map(is_number, filter(None, header))):
+                repeats = start + np.flatnonzero(_rows_like(cells.slice(start), header))
+                unwanted[repeats] = True
+                repeated += lines[repeats].tolist()
+        if unwanted[0] and not unwanted[1:].any():  # a slice costs no copy
+            cells, lines, unwanted = cells.slice(1), lines[1:], unwanted[1:]
         tables.append(cells.filter(~unwanted) if unwanted.any() else cells)
         all_lines.append(lines[~unwanted])
-    if repeated := headers[1:]:
+    if repeated:
         warn(name, repeated[0], f"skipped {count(len(repeated), 'repeat')} of the header")
     return pa.concat_tables(tables), np.concatenate(all_lines)
 
@@ -167,7 +170,8 @@ class _Sample:
         self.delimiter, self.rows, size = splitter.delimiter, list[Row](), 0
         for row in islice(splitter.rows(head, dialect.skip_rows + 1), _SAMPLE):
             self.rows.append(row)
-            if (size := size + len(row.cells)) > _SAMPLE_CELLS and len(self.rows) > 3:
+            size += sum(map(len, row.cells)) + len(row.cells)
+            if size > _SAMPLE_TEXT and len(self.rows) > _LEAST_SAMPLE:
                 break
         widths = Counter(len(row.cells) for row in self.rows)
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)

@@ -34,8 +34,11 @@ def table_of(data: Any, missing: Missing) -> Table:
 
 def _cells(values: Any) -> pa.Array:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
-        return pa.array(np.asarray(values, float if values.dtype.kind == "f" else None))
-    texts = [None if value is None else str(value) for value in np.asarray(values, object)]
+        numbers = np.asarray(values, float if values.dtype.kind == "f" else None)
+        return pa.array(numbers, from_pandas=True)  # which makes NaN an empty cell
+    objects = np.asarray(values, object)
+    gaps = values.isna() if hasattr(values, "isna") else (cell is None for cell in objects)
+    texts = [None if gap else str(cell) for cell, gap in zip(objects, gaps, strict=True)]
     return pa.array(texts, pa.large_string())
 
 

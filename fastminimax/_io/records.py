@@ -162,16 +162,18 @@ class Parser:
                 wanted -= len(parts[-1])
             text = b"".join(parts)
             del parts
-            starts = np.append(0, np.flatnonzero(line_ends(text)) + 1)
-            cells, rows, done = self._block(text, starts, line, more)
+            cells, rows, done, text = self._block(text, line, more)
             if len(rows):
                 yield cells, line + rows
-            text, line = text[starts[done] :], line + done
+            line += done
 
-    def _block(
-        self, text: bytes, starts: Array, line: int, more: bool
-    ) -> tuple[pa.Table, Array, int]:
-        """Return the cells, the line of each row counted from 0, and the number of lines used."""
+    def _block(self, text: bytes, line: int, more: bool) -> tuple[pa.Table, Array, int, bytes]:
+        """Return the cells, each row's line from 0, the number of lines used, and the text left."""
+        if text and b'"' not in text and self.splitter.delimiter.isascii():
+            cells, ragged = self._parse(text)
+            if not ragged:
+                return cells, np.arange(len(cells)), len(cells), b""
+        starts = np.append(0, np.flatnonzero(line_ends(text)) + 1)
         odd = self._odd_lines(text, starts)
         while True:
             pieces, opens_row, at = [], np.ones(len(odd), bool), 0
@@ -187,10 +189,10 @@ class Parser:
                 opens_row[i + 1 : at] = False
             rows = np.flatnonzero(opens_row[:done])
             if not len(rows):
-                return None, rows, done
+                return None, rows, done, text
             cells, ragged = self._parse(b"".join([*pieces, text[starts[at] : starts[done]]]))
             if not ragged:
-                return cells, rows, done
+                return cells, rows, done, text[starts[done] :]
             odd[rows[ragged]] = True
 
     def _odd_lines(self, text: bytes, starts: Array) -> Array:
@@ -232,6 +234,8 @@ class Parser:
             cells, end, _ = self.splitter.split(text, start, stop)
         if end - start > limits.LINE.value + 2:
             raise InputError(self.name, line, f"this row is over {limits.LINE}")
+        if len(cells) > limits.COLUMNS.value:
+            raise InputError(self.name, line, f"this row is over {limits.COLUMNS}")
         cells = self.fit(Row(line, cells)) if any(map(str.strip, cells)) else [""] * self.width
         row = self._delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
         return row.encode() + b"\n", count_lines(text[start:end])

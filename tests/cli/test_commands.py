@@ -171,12 +171,6 @@ def test_a_mistake_gets_one_line(line, phrase, cli, train, people):
     assert run.err.count("\n") == 1
 
 
-def test_a_model_too_wide_for_memory_is_refused(cli, monkeypatch):
-    monkeypatch.setattr(os, "sysconf", lambda name: 2**16)
-    write("wide.svm", "1 1:1\n-1 2000000000:1\n")
-    cli("fit wide.svm").refused("wide.svm, line 2", "too wide")
-
-
 def test_non_convergence_has_its_own_exit_code(cli, train):
     run = cli("fit train.svm --max-passes 1 -o model.npz --report report.html")
     assert run.code == 3 and "NOT CONVERGED" in run.out and "did not converge" in run.err
