@@ -2,9 +2,13 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := .venv-lowest
+ASV := cd asv_bench && $(abspath $(BIN))/asv
+PROFILE ?= full
+BASE ?= HEAD~1
+TARGET ?= HEAD
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 
-.PHONY: demo test test-lowest lint docs bench clean
+.PHONY: demo test test-lowest lint docs bench bench-compare grid clean
 
 demo: $(VENV)/core
 	$(BIN)/fastminimax demo
@@ -24,7 +28,17 @@ lint: $(VENV)/dev
 	$(BIN)/mypy
 
 bench: $(VENV)/dev
-	cd asv_bench && ../$(BIN)/asv machine --yes && ../$(BIN)/asv run --python=same $(ASV_FLAGS)
+	$(ASV) machine --yes
+	export FASTMINIMAX_PROFILE=$(PROFILE); $(ASV) run --python=same --show-stderr $(ASV_FLAGS)
+
+# Small fits vary by a tenth from run to run, which asv would report as a change.
+bench-compare: $(VENV)/dev
+	$(ASV) machine --yes
+	export FASTMINIMAX_PROFILE=small; $(ASV) continuous --bench fits.Fit --factor 1.25 \
+		--no-only-changed --show-stderr $(ASV_FLAGS) $(BASE) $(TARGET)
+
+grid: $(VENV)/dev
+	FASTMINIMAX_PROFILE=$(PROFILE) $(BIN)/python asv_bench/grid_table.py $(JOBS)
 
 clean:
 	rm -rf $(VENV) $(LOWEST) build dist *.egg-info

@@ -1,10 +1,13 @@
-"""Draw the proven gap against time: python time_to_gap.py FIGURE.png [DATA ...]"""
+"""Draw the proven gap against time: python time_to_gap.py FIGURE.png [DATA ...]
+
+The default data is real, and needs FASTMINIMAX_PROFILE=full and FASTMINIMAX_DATA.
+"""
 
 import sys
 import time
 
 import matplotlib.pyplot as plt
-from benchmarks import common, rivals
+from benchmarks import common, data, rivals
 from threadpoolctl import threadpool_limits
 
 import fastminimax as fmm
@@ -24,7 +27,7 @@ def lbfgs_curve(X, y):
 
 
 def main(target, *names):
-    names = names or common.REAL
+    names = names or ["a9a", "w8a", "20news_tfidf.npz"]
     figure, axes = plt.subplots(
         1,
         len(names),
@@ -34,7 +37,7 @@ def main(target, *names):
         layout="constrained",
     )
     for name, panel in zip(names, axes[0], strict=True):
-        X, y = common.load(name)
+        X, y = data.load(name)
         for method in "catalyst-newton", "catalyst-svrg":
             runs = [common.fit(X, y, fmm.ChiSquarePenalty(1.0), method) for _ in range(4)]
             history = min(runs, key=lambda run: run.time).history

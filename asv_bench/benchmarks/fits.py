@@ -2,19 +2,20 @@
 
 import fastminimax as fmm
 
-from .common import allocated, fit, load, unit
+from .common import allocated, by_profile, fit, unit
+from .data import REAL, load
 
 SETS = {"cvar": fmm.CVaR(0.8), "chi-square": fmm.ChiSquarePenalty(1.0)}
 
 
 class Fit:
     params = (
-        ["narrow", "wide", "dense", "a9a"],
+        ["narrow", "wide", "dense", *REAL[:1]],
         list(SETS),
-        ["auto", "catalyst-svrg", "catalyst-saga", "catalyst-newton"],
+        ["auto", "catalyst-svrg", *by_profile([], ["catalyst-saga", "catalyst-newton"])],
     )
     param_names = ["data", "ambiguity", "method"]
-    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+    number, repeat, rounds, warmup_time = 1, by_profile(9, 3), 1, 0
 
     def setup(self, data, ambiguity, method):
         X, y = load(data)
@@ -36,7 +37,7 @@ class Fit:
 class Startup:
     """A new process: the import, and a first small fit with a warm and an empty cache."""
 
-    number, repeat, rounds = 1, 3, 1
+    number, repeat, rounds, warmup_time = 1, by_profile(1, 3), 1, 0
     DATA = """
 import numpy as np, fastminimax as fmm
 X = np.random.default_rng(0).normal(size=(200, 10))

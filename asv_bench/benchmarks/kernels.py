@@ -1,20 +1,41 @@
-"""The kernels alone."""
+"""The kernels alone.
+
+Only here does the suite reach into the package. Each import is made where it is used, so that a
+commit with other internals loses these benchmarks and no others.
+"""
+
+from contextlib import closing
 
 import numpy as np
 
 import fastminimax as fmm
-from fastminimax._dro.losses import LOSSES
-from fastminimax._engine.block import Block
 
-from .common import allocated, load, unit
-from .peers import epoch_seconds
+from .common import allocated, best_time, by_profile, problem, scaled, unit
+from .data import load
+
+LOOPS = by_profile(["svrg", "sarah"], ["svrg", "saga", "sarah", "svre"])
+
+
+def epoch_seconds(X, y, loop):
+    """Time an epoch from the third snapshot of a robust fit."""
+    from fastminimax._oracle import Access, Run
+    from fastminimax._rows.epochs import EpochSolver
+
+    run = Run(loop, np.random.default_rng(0), n_threads=1)
+    with closing(problem(X, y, fmm.ChiSquarePenalty(1.0))._open(Access.ROWS, run)) as oracle:
+        solver, point = EpochSolver(oracle.objective, loop, 0.5), oracle.start(None)
+        point = solver.step(solver.step(point))
+        return best_time(lambda: solver.sweep(point, 0.5), 5)[0]
 
 
 class Rows:
     params = ["narrow", "wide", "dense"]
     param_names = ["data"]
+    rounds = 1
 
     def setup(self, data):
+        from fastminimax._engine.block import Block
+
         X, y = self.data = load(data)
         self.block, self.w, self.h = Block.of(X, y, False), np.ones(X.shape[1]), np.abs(y)
         for warm_up in self.time_margins, self.time_transpose, self.time_hessian_product:
@@ -31,7 +52,7 @@ class Rows:
 
 
 class Epochs:
-    params = ["narrow", "wide", "dense"], ["svrg", "saga", "sarah", "svre"]
+    params = ["narrow", "wide", "dense"], LOOPS
     param_names = ["data", "loop"]
 
     @unit("ns")
@@ -40,11 +61,17 @@ class Epochs:
         return epoch_seconds(X, y, loop) / len(y) * 1e9
 
 
+def _logistic_losses(z):
+    from fastminimax._dro.losses import LOSSES
+
+    return LOSSES["logistic"].values(z, np.ones(len(z), np.int8))
+
+
 class Vectors:
-    """A million rows."""
+    """A million rows at the full profile."""
 
     CALLS = {
-        "logistic loss": lambda z: LOSSES["logistic"].values(z, np.ones(len(z), np.int8)),
+        "logistic loss": _logistic_losses,
         "simplex": fmm.Simplex().project,
         "capped simplex": fmm.CappedSimplex(2e-6).project,
         "cvar": fmm.CVaR(0.5).worst_case,
@@ -52,9 +79,10 @@ class Vectors:
     }
     params = list(CALLS)
     param_names = ["call"]
+    rounds = 1
 
     def setup(self, call):
-        self.values = np.random.default_rng(0).exponential(size=1_000_000)
+        self.values = np.random.default_rng(0).exponential(size=scaled(1_000_000))
         self.time_call(call)
 
     def time_call(self, call):

@@ -1,4 +1,4 @@
-"""Fits of 5,000,000 synthetic rows on a local Dask cluster, beside the same fit in memory."""
+"""Fits of synthetic rows on a local Dask cluster, beside the same fit in memory."""
 
 import resource
 import sys
@@ -13,7 +13,9 @@ from distributed import Client, LocalCluster, wait
 
 import fastminimax as fmm
 
-ROWS, PARTITIONS, COLUMNS, ENTRIES_A_ROW = 5_000_000, 20, 10_000, 30
+from .common import by_profile
+
+ROWS, PARTITIONS, COLUMNS, ENTRIES_A_ROW = by_profile(50_000, 5_000_000), 20, 10_000, 30
 AMBIGUITIES = {"ChiSquareBall": fmm.ChiSquareBall(0.1), "CVaR": fmm.CVaR(0.7)}
 
 

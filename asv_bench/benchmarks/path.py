@@ -5,7 +5,8 @@ from sklearn.base import clone
 
 import fastminimax as fmm
 
-from .common import best_time, load, unit
+from .common import best_time, by_profile, unit
+from .data import REAL, load
 
 ALPHAS = np.geomspace(1e-2, 1e-4, 20)
 PATHS = {
@@ -18,7 +19,7 @@ PATHS = {
 
 
 class Path:
-    params = ["dense", "a9a"], list(PATHS)
+    params = ["dense", *REAL[:1]], by_profile(["chi-square over alpha", "over tail"], list(PATHS))
     param_names = ["data", "path"]
 
     def setup(self, data, path):

@@ -1,16 +1,16 @@
 """Ratios to other solvers, each pair timed side by side and checked against the other."""
 
 import warnings
-from contextlib import closing
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastminimax as fmm
-from fastminimax._oracle import Access, Run
 
 from . import rivals
-from .common import GAP, MADE, REAL, best_time, fit, load, problem, unit
+from .common import GAP, best_time, by_profile, fit, unit
+from .data import MADE, REAL, load
+from .kernels import epoch_seconds
 
 
 def _first_steps(X, y, strength, blas_threads):
@@ -28,7 +28,7 @@ def speedup_over_lbfgs(X, y, strength, method, repeats=3):
 
 
 class Sparse:
-    params = ["narrow", "wide", *REAL], [1.0, 0.1], ["auto", "catalyst-svrg"]
+    params = ["narrow", "wide", *REAL], by_profile([1.0], [1.0, 0.1]), ["auto", "catalyst-svrg"]
     param_names = ["data", "strength", "method"]
 
     def setup(self, data, *_):
@@ -40,7 +40,7 @@ class Sparse:
 
 
 class Dense:
-    params = [name for name in MADE if name[0].isdigit()] + ["fashion-mnist"]
+    params = [name for name in MADE if "," in name] + by_profile([], ["fashion-mnist"])
     param_names = ["data"]
     timeout = 3600
 
@@ -54,7 +54,7 @@ class Dense:
 
 class Conic:
     def setup(self):
-        self.data = load("a9a")
+        self.data = load(by_profile("narrow", "a9a"))
 
     @unit("ratio")
     def track_speedup_over_cvxpy(self):
@@ -89,7 +89,7 @@ class Plain:
 class Epoch:
     """One thread. Ours includes drawing the sample and setting up the table from the snapshot."""
 
-    params = ["narrow", "wide", *REAL], ["svrg", "saga"]
+    params = ["narrow", "wide", "many classes", *REAL], ["svrg", "saga"]
     param_names = ["data", "loop"]
 
     def setup(self, data, loop):
@@ -103,14 +103,3 @@ class Epoch:
 
         theirs = (best_time(lambda: epochs(6))[0] - best_time(lambda: epochs(1))[0]) / 5
         return theirs / epoch_seconds(*self.data, loop)
-
-
-def epoch_seconds(X, y, loop):
-    """Time an epoch from the third snapshot of a robust fit."""
-    from fastminimax._rows.epochs import EpochSolver
-
-    run = Run(loop, np.random.default_rng(0), n_threads=1)
-    with closing(problem(X, y, fmm.ChiSquarePenalty(1.0))._open(Access.ROWS, run)) as oracle:
-        solver, point = EpochSolver(oracle.objective, loop, 0.5), oracle.start(None)
-        point = solver.step(solver.step(point))
-        return best_time(lambda: solver.sweep(point, 0.5), 5)[0]

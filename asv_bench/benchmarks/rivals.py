@@ -1,4 +1,4 @@
-"""What a user would run instead. Every objective is the logistic loss plus L2(ALPHA)."""
+"""What a user would run instead. The objective is the logistic loss plus L2(ALPHA)."""
 
 import numpy as np
 from scipy.optimize import minimize

@@ -1,24 +1,24 @@
 """How cost grows with rows, columns and threads."""
 
-from contextlib import closing
+from functools import partial
 
 import numpy as np
 
 import fastminimax as fmm
-from fastminimax._oracle import Access, Point, Run
 
-from .common import allocated, best_time, fit, load, problem, sparse, unit
-from .peers import epoch_seconds
+from .common import allocated, best_time, by_profile, fit, scaled, unit
+from .data import load, sparse
+from .kernels import LOOPS, epoch_seconds
 
 
 class RowCost:
     """An epoch's time a row, over that at 50,000 rows of 20 entries in 1,000 columns."""
 
-    params = ["svrg", "saga", "sarah", "svre"]
+    params = LOOPS
     param_names = ["loop"]
 
     def growth(self, loop, n, d):
-        small, large = sparse(50_000, 1000, 20), sparse(n, d, 20)
+        small, large = sparse(scaled(50_000), 1000, 20), sparse(scaled(n), d, 20)
         turns = [(epoch_seconds(*small, loop), epoch_seconds(*large, loop)) for _ in range(3)]
         base, grown = np.min(turns, axis=0)
         return grown / n / (base / 50_000)
@@ -33,30 +33,28 @@ class RowCost:
 
 
 class Threads:
+    """Whole fits, as a user would time them."""
+
+    params = ["narrow", "tall", "many classes"]
+    param_names = ["data"]
+
     @unit("ratio")
-    def track_two_threads_over_one(self):
-        """The value and gradient, adversary included, at 10,000,000 entries."""
-        task = problem(*load("tall"), fmm.ChiSquarePenalty(1.0))
-        x = np.random.default_rng(0).normal(size=task._data.width)
-
-        def seconds(n_threads):
-            run = Run("pass", np.random.default_rng(0), n_threads=n_threads)
-            with closing(task._open(Access.HESSIAN, run)) as oracle:
-                return best_time(lambda: oracle.admit(Point(x, None)).gradient, 15)[0]
-
-        return seconds(1) / seconds(2)
+    def track_speedup_of_two_threads(self, data):
+        run = partial(fit, *load(data), fmm.ChiSquarePenalty(1.0))
+        return best_time(partial(run, n_threads=1))[0] / best_time(partial(run, n_threads=2))[0]
 
 
 class Huge:
-    """10,000,000 x 1,000,000 in float32, 20 entries a row, to a relative gap of 1e-4."""
+    """In full, 10,000,000 x 1,000,000 in float32, 20 entries a row, to a relative gap of 1e-4."""
 
     SETS = {"cvar": fmm.CVaR(0.8), "chi-square ball": fmm.ChiSquareBall(0.1)}
     params = list(SETS)
     param_names = ["ambiguity"]
 
     def setup(self, ambiguity):
-        X, y = self.data = sparse(10_000_000, 1_000_000, 20, np.float32)
-        self.tenth = X[:1_000_000], y[:1_000_000]
+        tenth = by_profile(10_000, 1_000_000)
+        X, y = self.data = sparse(10 * tenth, tenth, 20, np.float32)
+        self.tenth = X[:tenth], y[:tenth]
         self.run = lambda data: fit(*data, self.SETS[ambiguity], atol=0, rtol=1e-4)
         self.run(self.tenth)
 
