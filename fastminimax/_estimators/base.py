@@ -186,6 +186,8 @@ class DROEstimator(BaseEstimator, ABC):
         """Check the parameters and the data, and return the problem that they make."""
         self._check_loss()
         ambiguity, penalty = self._ambiguity(), self._penalty()
+        if not is_dask(X):
+            y, sample_weight, groups = in_memory(y, sample_weight, groups)
         X, y, sample_weight = self._check_data(X, y, sample_weight)
         problem = functools.partial(
             DROProblem,

@@ -21,7 +21,7 @@ def test_every_layout(kind, layout):
     if kind is fmm.DRORegressor and layout == "text labels":
         layout = "one partition"
     rows, labels = LAYOUTS[layout](X, y)
-    y, columns = np.asarray(labels), (LAYOUTS["unknown lengths"](X, weights)[1], cut(groups))
+    y, columns = np.asarray(labels), LAYOUTS["unknown lengths"](weights, groups)
     model = kind(alpha=0.05).fit(X, y)
     assert_allclose(model.score(rows, labels, columns[0]), model.score(X, y, weights))
     for scorer in fmm.tail_loss_scorer(), fmm.worst_group_scorer():
@@ -58,6 +58,24 @@ def test_data_frames(client, kind, y):
         assert found == pytest.approx(wanted)
     with pytest.raises(ValueError, match="same order"):
         model.predict(lazy[features[::-1]])
+
+
+@pytest.mark.parametrize("lazy_rows", [False, True])
+def test_a_table_of_groups(lazy_rows):
+    frame, features = table()
+    lazy = dd.from_pandas(frame, npartitions=3)
+    model, expected = (
+        fmm.DROClassifier(fmm.WorstGroup(overlap=True), alpha=0.05).fit(
+            (f if lazy_rows else frame)[features], f.label, groups=f[["group", "c"]]
+        )
+        for f in (lazy, frame)
+    )
+    assert_same(model.result_, expected.result_)
+    score = fmm.worst_group_scorer("accuracy", overlap=True)
+    found, wanted = (
+        score(model, f[features], f.label, groups=f[["group", "c"]]) for f in (lazy, frame)
+    )
+    assert found == wanted
 
 
 def test_a_shuffled_frame_keeps_its_rows_together(client):
