@@ -6,6 +6,7 @@ ASV := cd asv_bench && $(abspath $(BIN))/asv
 PROFILE ?= full
 BASE ?= HEAD~1
 TARGET ?= HEAD
+BENCH ?= fits.Fit
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 
 .PHONY: demo test test-lowest lint docs bench bench-compare grid clean
@@ -34,7 +35,7 @@ bench: $(VENV)/dev
 # Small fits vary by a tenth from run to run, which asv would report as a change.
 bench-compare: $(VENV)/dev
 	$(ASV) machine --yes
-	export FASTMINIMAX_PROFILE=small; $(ASV) continuous --bench fits.Fit --factor 1.25 \
+	export FASTMINIMAX_PROFILE=small; $(ASV) continuous --bench '$(BENCH)' --factor 1.25 \
 		--no-only-changed --show-stderr $(ASV_FLAGS) $(BASE) $(TARGET)
 
 grid: $(VENV)/dev
