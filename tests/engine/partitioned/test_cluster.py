@@ -66,24 +66,17 @@ def test_a_paused_worker_gets_no_share(own):
 ENDS = {
     "client closed": lambda client: client.close(),
     "cluster closed": lambda client: client.cluster.close(),
+    "restarted": lambda client: client.restart(wait_for_workers=False),
 }
 
 
 @pytest.mark.parametrize("end", ENDS)
-def test_a_closed_cluster_is_named(own, end):
-    assert_explained(lambda: ENDS[end](own))
-
-
-def test_a_restarted_cluster_is_named(client):
-    assert_explained(client.restart)
-
-
-def assert_explained(end):
+def test_a_lost_cluster_is_named(own, end):
     X, y, _, _ = awkward()
     rows = cut(X).map_blocks(lambda rows: rows).persist()
     posed, model = problem(rows, y), fmm.DROClassifier().fit(X, y)
     for call in (
-        lambda: fmm.solve(posed, callback=lambda _: end() and False),
+        lambda: fmm.solve(posed, callback=lambda _: ENDS[end](own) and False),
         lambda: fmm.solve(posed),
         lambda: model.fit(rows, y),
         lambda: model.score(rows, y),
