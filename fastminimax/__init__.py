@@ -26,7 +26,7 @@ if _TYPE_CHECKING:
         TVBall,
         WorstGroup,
     )
-    from ._dro.losses import Huber
+    from ._dro.losses import Huber, Quantile
     from ._dro.penalties import L1, L2, ElasticNet, GemanMcClure
     from ._dro_problem.problem import DROProblem
     from ._estimators import (
@@ -68,6 +68,7 @@ __all__ = [
     "KLPenalty",
     "OverGroups",
     "Problem",
+    "Quantile",
     "Result",
     "Simplex",
     "Status",
@@ -98,7 +99,7 @@ _CONTENTS = {
         "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall "
         "OverGroups WorstGroup"
     ),
-    "_dro.losses": "Huber",
+    "_dro.losses": "Huber Quantile",
     "_dro.penalties": "ElasticNet GemanMcClure L1 L2",
     "_dro_problem.problem": "DROProblem",
     "_estimators": "DROClassifier DRORegressor dro_path tail_loss_scorer worst_group_scorer",

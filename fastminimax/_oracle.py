@@ -47,7 +47,7 @@ class Prox(NamedTuple):
     """The term ``weight / 2 * norm(. - center)**2``, added for x and subtracted for y."""
 
     center: Any
-    weight: float
+    weight: Any  # a number, or one for each part of a center that has several
 
 
 class Assessment(NamedTuple):
@@ -155,6 +155,10 @@ class Oracle(ABC):
     def why_no_gap(self) -> str:
         """Say why assessments have no gap, and what would give one."""
         return "a gap needs a convex penalty, such as L2(1e-4)"
+
+    def conclude(self, best: Assessment) -> Assessment:
+        """Judge with full care the best point of a run that ends short of its tolerance."""
+        return best
 
     def cause(self, best: Assessment) -> str | None:
         """Return a sentence on what may have kept the run from converging, if anything is known."""

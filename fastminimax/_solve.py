@@ -160,16 +160,16 @@ class _Driver:
             progress.show(best)
             stop = self.callback is not None and self.callback(self.result(oracle, now, status))
             if status is not Status.RUNNING:
-                return self.result(oracle, best, status)
+                return self.finish(oracle, best, status)
             if stop:
-                return self.result(oracle, best, Status.STOPPED)
+                return self.finish(oracle, best, Status.STOPPED)
             passes = self.run.passes
             try:
                 now = oracle.assess(_next(points))
             except Halt as halt:
-                return self.result(oracle, best, halt.status)
+                return self.finish(oracle, best, halt.status)
             idle = idle + 1 if self.run.passes == passes else 0
-        return self.result(oracle, best, Status.STALLED)
+        return self.finish(oracle, best, Status.STALLED)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.began
@@ -178,6 +178,11 @@ class _Driver:
         if not (now.stationarity < ceiling and math.isfinite(now.objective or 0.0)):
             return Status.DIVERGED
         return Status.CONVERGED if now.error <= self.run.tolerance(now) else self.run.status()
+
+    def finish(self, oracle: Oracle, best: Assessment, status: Status) -> Result:
+        return self.result(
+            oracle, best if status is Status.CONVERGED else oracle.conclude(best), status
+        )
 
     def result(self, oracle: Oracle, assessment: Assessment, status: Status) -> Result:
         return Result(

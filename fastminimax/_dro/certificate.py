@@ -1,9 +1,11 @@
-"""A proven lower bound on the optimum, from any point and any feasible q.
+"""A proven lower bound on the optimum, from any feasible q and any slope for each row.
 
-By weak duality the optimum is at least the least value of f(., q). The q-weighted loss is convex,
-so it lies above its tangent at the point; the penalty's conjugate then minimises the tangent plus
-the penalty exactly. An unpenalised intercept would take that to minus infinity unless the tangent
-is flat in it, so the intercept is first minimised over, on the cached margins.
+By weak duality the optimum is at least the least value of f(., q). Each row's loss lies above its
+tangent of the given slope, and the penalty's conjugate minimises the tangents plus the penalty
+exactly. No x and no margin enters, so no error in them can make the bound false.
+
+An unpenalised intercept would take the minimum to minus infinity unless the q-weighted slopes sum
+to zero, so they are first made to.
 """
 
 from __future__ import annotations
@@ -12,78 +14,111 @@ import numpy as np
 
 from .._checks import Array
 from .._engine.block import Block
-from .._engine.shards import Entries, PerRow, total
+from .._engine.shards import Entries, PerRow, each, total
 from .losses import Loss
-from .objective import Objective, Prediction
+from .objective import DataGradient, Objective
+from .regularizers import Tangent
+
+# The relative error that is allowed for in each long sum.
+SUM_ERROR = 1e-15
 
 
 def tangent_bound(
-    objective: Objective, x: Array, mean_loss: float, divergence: float, gradient: Array
+    objective: Objective, offset: float, gradient: DataGradient, price: float
 ) -> float:
-    """Return the bound from the tangent at `x`. It is proven only if flat in the intercept."""
-    w, slope = x[: objective.n_coefficients], gradient[: objective.n_coefficients]
+    """Return the bound from a tangent of the q-weighted loss, proven if flat in the intercept."""
+    bulge = objective.exact.loss.softness / 2 * gradient.squares
+    tangent = Tangent(offset, gradient.vector[: objective.n_coefficients], bulge)
     # The optimum is at least the mean loss, so at least 0.
-    return max(objective.penalty.lower_bound(mean_loss - float(slope @ w), slope) - divergence, 0.0)
+    return max(objective.penalty.lower_bound(tangent) - price, 0.0)
+
+
+def _block_offset(block: Block, loss: Loss, slopes: Array, ratio: Array, p: Entries) -> float:
+    terms = loss.conjugates(slopes, block.targets)
+    terms *= ratio
+    terms *= p
+    return -float(terms.sum()) - SUM_ERROR * float(np.abs(terms, out=terms).sum())
 
 
 def lower_bound(
-    prediction: Prediction, ratio: PerRow, mean_loss: float, divergence: float, gradient: Array
+    objective: Objective,
+    slopes: PerRow,
+    ratio: PerRow,
+    price: float,
+    gradient: DataGradient | None = None,
 ) -> float:
-    """Return a proven bound, given the q-weighted loss and its gradient at the prediction."""
-    objective = prediction.objective
-    bound = tangent_bound(objective, prediction.x, mean_loss, divergence, gradient)
-    if not objective.intercept or not bound:
-        return bound
-    if (found := _best_intercept(objective, prediction.margins, ratio)) is None:
-        return 0.0
-    shift, mean_loss = found
-    if shift.any():
-        gradient = objective.data_gradient(prediction.margins + shift, ratio)
-    return tangent_bound(objective, prediction.x, mean_loss, divergence, gradient)
+    """Return a proven bound, given the adversary's `price` and, if it is known, the gradient."""
+    objective, p = objective.exact, objective.nominal.weights
+    if objective.intercept:
+        if (balanced := _balanced(objective, slopes, ratio)) is None:
+            return 0.0
+        slopes, gradient = balanced, gradient if balanced is slopes else None
+    offset = total(_block_offset, objective.blocks, objective.loss, slopes, ratio, p)
+    gradient = gradient or objective.data_gradient(slopes, ratio)
+    return tangent_bound(objective, offset, gradient, price)
 
 
-def _block_intercept_model(
-    block: Block, loss: Loss, margins: Array, ratio: Array, p: Entries, shift: Array
-) -> tuple[float, Array, Array, float]:
-    z, q = margins + shift, p * ratio
-    slopes, curvatures = loss.derivatives(z, block.targets)
-    value = float(q @ loss.values(z, block.targets))
-    size = float(np.sum(q @ np.abs(slopes)))
-    return value, np.atleast_1d(q @ slopes), loss.curvature_sum(curvatures, q), size
+def _block_sides(slopes: Array, ratio: Array, p: Entries) -> tuple[float, float]:
+    weighted = slopes * ratio
+    weighted *= p
+    return float(np.maximum(weighted, 0).sum()), -float(np.minimum(weighted, 0).sum())
 
 
-def _best_intercept(
-    objective: Objective, margins: PerRow, ratio: PerRow
-) -> tuple[Array, float] | None:
-    """Return the intercept's change that minimises the q-weighted loss, and that minimum.
+def _block_scale_sides(slopes: Array, rising: float, falling: float) -> Array:
+    return slopes * np.where(slopes > 0, rising, falling)
 
-    The search is Newton's, damped after a step that fails. It gives up, with None, unless the
-    slopes cancel to rounding.
+
+def _balanced(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow | None:
+    """Return nearby slopes whose q-weighted sum is zero, or None if there are none to be found.
+
+    The slopes of the heavier sign shrink. That keeps them feasible, since 0 is.
     """
+    if objective.loss.outputs:
+        return _balanced_classes(objective, slopes, ratio)
+    rising, falling = total(_block_sides, slopes, ratio, objective.nominal.weights)
+    if rising == falling:
+        return slopes
+    least = min(rising, falling)
+    factors = (least / side if side > least else 1.0 for side in (rising, falling))
+    return each(_block_scale_sides, slopes, *factors)
 
-    def model(shift: Array) -> tuple[float, Array, Array, float]:
-        arguments = objective.loss, margins, ratio, objective.nominal.weights, shift
-        return total(_block_intercept_model, objective.blocks, *arguments)
 
-    shift, damping = np.zeros(objective.n_outputs), 0.0
-    value, slope, curvature, size = model(shift)
-    for _ in range(60):
-        steepness = float(np.abs(slope).max())
-        if steepness <= 1e-13 * size:
-            return shift, value
-        # The softmax is flat along equal shifts of all classes, and other losses on whole pieces.
-        least = 1e-8 * (np.trace(curvature) or size**2 / max(value, 1e-300))
-        step = -np.linalg.solve(curvature + (least + damping) * np.eye(len(slope)), slope)
-        trial = model(shift + step)
-        if trial[0] < value or (
-            trial[0] <= value * (1 + 1e-12) and np.abs(trial[1]).max() < steepness
-        ):
-            shift, damping = shift + step, damping / 8
-            value, slope, curvature, size = trial
-        elif -float(slope @ step) <= 1e-18 * value and not damping:
-            return shift, value  # large margins cannot resolve the step, which would gain nothing
-        else:
-            damping = max(
-                8 * damping, float(np.trace(curvature)), steepness**2 / max(value, 1e-300)
-            )
+def _block_shift_classes(block: Block, slopes: Array, shift: Array) -> Array:
+    """Return the softmax's slopes after `shift` is added to every row's predictions."""
+    label, odds = (np.arange(len(block)), block.targets), np.exp(shift - shift.max())
+    out = slopes * odds
+    out[label] = 0.0
+    others = out.sum(axis=1)
+    out[label] = -others
+    out /= (others + np.maximum(1 + slopes[label], 0) * odds[block.targets])[:, None]
+    return out
+
+
+def _block_class_model(
+    block: Block, slopes: Array, ratio: Array, p: Entries
+) -> tuple[Array, Array, float]:
+    """Return the gradient and Hessian in the intercepts, and the size of the gradient's terms."""
+    q, label = p * ratio, (np.arange(len(block)), block.targets)
+    chances = slopes.copy()
+    chances[label] += 1
+    chances *= np.sqrt(q)[:, None]
+    links = chances.T @ chances
+    np.fill_diagonal(links, 0.0)
+    return q @ slopes, np.diag(links.sum(axis=1)) - links, -float(q @ slopes[label])
+
+
+def _balanced_classes(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow | None:
+    """Take Newton's steps in the intercepts alone, until the slopes cancel to rounding."""
+    for _ in range(40):
+        arguments = objective.blocks, slopes, ratio, objective.nominal.weights
+        gradient, hessian, size = total(_block_class_model, *arguments)
+        if np.abs(gradient).max() <= 1e-13 * size:
+            return slopes
+        # The softmax is flat along equal shifts, and nearly so for a class that stands apart.
+        hessian += np.diag(1e-10 * hessian.diagonal() + 1e-15 * size)
+        if not np.isfinite(hessian).all():
+            break
+        step = -np.linalg.solve(hessian, gradient)
+        # Within a unit, the curvature changes too little for a step to overshoot.
+        slopes = each(_block_shift_classes, objective.blocks, slopes, step / max(np.ptp(step), 1))
     return None

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._checks import Array, check_number
-from .._engine.shards import Entries
 from .._kernels import losses as kernels
 
 
@@ -31,11 +30,44 @@ class Huber:
 
 
 @dataclass(frozen=True)
+class Quantile:
+    """The pinball loss ``max(level * r, (level - 1) * r)`` of the residual ``r = y - z``.
+
+    Parameters
+    ----------
+    level : float in (0, 1)
+        The quantile of the target that a plain fit predicts.
+    """
+
+    level: float
+
+    def __post_init__(self) -> None:
+        check_number("level", self.level, above=0, below=1)
+
+
+LossLike: TypeAlias = str | Huber | Quantile
+
+
+@dataclass(frozen=True)
 class Loss:
     """A loss of one prediction a row. `kernel` is its compiled form."""
 
     kernel: Any
     classifies: bool
+
+    @property
+    def softness(self) -> float:
+        """The inverse of the greatest curvature, which is 0 at a kink."""
+        return getattr(self.kernel, "softness", 4.0)
+
+    @property
+    def piecewise(self) -> bool:
+        """Whether it is made of a parabola and lines, so that it can be `softened`."""
+        return hasattr(self.kernel, "softness")
+
+    def softened(self, extra: float) -> Loss:
+        """Return the loss's Moreau envelope, whose softness is greater by `extra`."""
+        return replace(self, kernel=self.kernel._replace(softness=self.softness + extra))
 
     @property
     def outputs(self) -> tuple[int, ...]:
@@ -58,10 +90,22 @@ class Loss:
         kernels.loss_values_after(self.kernel, z, change, length, y, out)
         return out
 
-    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: Entries) -> Array:
-        """Return the derivative of ``sum(p * ratio * loss)`` in the predictions."""
+    def slopes(self, z: Array, y: Array) -> Array:
+        """Return the derivatives in the predictions."""
         out = np.empty(len(z))
-        kernels.loss_slopes(self.kernel, z, y, ratio, p, out)
+        kernels.loss_slopes(self.kernel, z, y, out)
+        return out
+
+    def clip(self, slopes: Array, y: Array) -> Array:
+        """Return the nearest slopes that the loss has somewhere."""
+        out = np.empty(len(y))
+        kernels.clip_slopes(self.kernel, slopes, y, out)
+        return out
+
+    def conjugates(self, slopes: Array, y: Array) -> Array:
+        """Return the c for which ``slopes * z - c`` is a tangent of each row's loss."""
+        out = np.empty(len(y))
+        kernels.loss_conjugates(self.kernel, slopes, y, out)
         return out
 
     def derivatives(self, z: Array, y: Array) -> tuple[Array, Array]:
@@ -69,10 +113,6 @@ class Loss:
         slopes, curvatures = np.empty(len(z)), np.empty(len(z))
         kernels.loss_derivatives(self.kernel, z, y, slopes, curvatures)
         return slopes, curvatures
-
-    def curvature_sum(self, curvatures: Array, q: Array) -> Array:
-        """Return the q-weighted sum of the rows' Hessians, as a matrix."""
-        return np.array([[q @ curvatures]])
 
 
 class Softmax(Loss):
@@ -97,10 +137,17 @@ class Softmax(Loss):
     def values_after(self, z: Array, change: Array, length: float, y: Array) -> Array:
         return self.values(z + length * change, y)
 
-    def weighted_slopes(self, z: Array, y: Array, ratio: Array, p: Entries) -> Array:
-        slopes = self._evaluate(z, y)[1]
-        slopes *= (p * ratio)[:, None]
-        return slopes
+    @property
+    def softness(self) -> float:
+        return 2.0
+
+    def slopes(self, z: Array, y: Array) -> Array:
+        return self._evaluate(z, y)[1]
+
+    def conjugates(self, slopes: Array, y: Array) -> Array:
+        out = np.empty(len(y))
+        kernels.softmax_conjugates(slopes, y, out)
+        return out
 
     def derivatives(self, z: Array, y: Array) -> tuple[Array, Array]:
         slopes = self._evaluate(z, y)[1]
@@ -108,25 +155,31 @@ class Softmax(Loss):
         probabilities[np.arange(len(y)), y] += 1
         return slopes, np.maximum(probabilities, 0, out=probabilities)
 
-    def curvature_sum(self, curvatures: Array, q: Array) -> Array:
-        return np.diag(q @ curvatures) - (curvatures.T * q) @ curvatures
+
+def _huber(delta: float) -> Loss:
+    return Loss(kernels.ResidualLoss(-delta, delta, 1.0), classifies=False)
 
 
 LOSSES = {
     "logistic": Loss(kernels.LogisticLoss(), classifies=True),
-    "squared_hinge": Loss(kernels.SquaredHingeLoss(), classifies=True),
-    "squared_error": Loss(kernels.SquaredErrorLoss(), classifies=False),
-    "huber": Loss(kernels.HuberLoss(1.0), classifies=False),
+    "hinge": Loss(kernels.MarginLoss(1.0, 0.0), classifies=True),
+    "squared_hinge": Loss(kernels.MarginLoss(math.inf, 0.5), classifies=True),
+    "squared_error": _huber(math.inf),
+    "huber": _huber(1.0),
+    "absolute_error": Loss(kernels.ResidualLoss(-1.0, 1.0, 0.0), classifies=False),
 }
 
 
-def resolve_loss(loss: str | Huber, n_classes: int = 2) -> Loss:
+def resolve_loss(loss: LossLike, n_classes: int = 2) -> Loss:
     """Return what the `loss` argument stands for, given the number of classes if it classifies."""
     if isinstance(loss, Huber):
-        return Loss(kernels.HuberLoss(float(loss.delta)), classifies=False)
+        return _huber(float(loss.delta))
+    if isinstance(loss, Quantile):
+        level = float(loss.level)
+        return Loss(kernels.ResidualLoss(-level, 1 - level, 0.0), classifies=False)
     if not isinstance(loss, str) or loss not in LOSSES:
         names = ", ".join(map(repr, LOSSES))
-        raise ValueError(f"loss must be one of {names} or a Huber, got {loss!r}")
+        raise ValueError(f"loss must be one of {names}, a Huber or a Quantile, got {loss!r}")
     if not LOSSES[loss].classifies or n_classes == 2:
         return LOSSES[loss]
     if n_classes < 2:

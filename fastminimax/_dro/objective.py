@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import copy
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, check_array, is_dask
 from .._engine.block import Block
-from .._engine.shards import Blocks, Entries, PerRow, each, total
+from .._engine.shards import Blocks, Entries, PerRow, each, gather, total
+from .._kernels.losses import weigh
 from .._oracle import Run
 from .ambiguity import Ambiguity
+from .coordinates import Coordinates
 from .losses import Loss
 from .nominal import Nominal
 from .regularizers import Regularizer, least_subgradient
@@ -27,8 +31,10 @@ class Sample:
     ----------
     blocks, nominal
         The rows of positive weight and their distribution, split alike.
-    n_rows, width
-        The shape of the user's matrix.
+    n_rows
+        The number of the user's rows.
+    coordinates
+        How the blocks differ from the user's matrix.
     whole
         All the blocks as one, or None if no row is at hand and a sweep is a round of messages.
     """
@@ -36,8 +42,12 @@ class Sample:
     blocks: Blocks
     nominal: Nominal
     n_rows: int
-    width: int
+    coordinates: Coordinates
     whole: Block | None
+
+    @property
+    def width(self) -> int:
+        return self.coordinates.run_width
 
     @property
     def in_memory(self) -> bool:
@@ -68,14 +78,48 @@ def _block_losses_after(
     return loss.values_after(margins, change, length, block.targets)
 
 
+def _block_slopes(block: Block, loss: Loss, margins: Array) -> Array:
+    return loss.slopes(margins, block.targets)
+
+
 def _block_gradient(
-    block: Block, loss: Loss, margins: Array, ratio: Array, p: Entries
-) -> tuple[Array, int]:
-    return block.transposed_times(loss.weighted_slopes(margins, block.targets, ratio, p))
+    block: Block, slopes: Array, ratio: Array, p: Entries
+) -> tuple[Array, float, int]:
+    if slopes.ndim > 1:
+        weighted = slopes * (p * ratio)[:, None]
+        squares = float(weighted.reshape(-1) @ slopes.reshape(-1))
+    else:
+        squares = weigh(slopes, ratio, p, weighted := np.empty(len(slopes)))
+    gradient, read = block.transposed_times(weighted)
+    return gradient, squares, read
+
+
+def _block_clip(block: Block, loss: Loss, slopes: Array) -> Array:
+    return loss.clip(slopes, block.targets)
+
+
+def _block_softened(block: Block, center: Array, extra: float) -> tuple[Block, Array]:
+    return block.with_targets(block.targets - extra * center), extra / 2 * center * center
+
+
+class DataGradient(NamedTuple):
+    """The gradient in x of a q-weighted loss, and the q-weighted sum of its squared slopes."""
+
+    vector: Array
+    squares: float
 
 
 class Objective:
-    """A problem's data, opened for a run. x is flat: w in C order, then the intercepts."""
+    """A problem's data, opened for a run. x is flat: w in C order, then the intercepts.
+
+    Attributes
+    ----------
+    rebate
+        Where the loss is `softened`, what to take off each row's loss.
+    """
+
+    rebate: PerRow | None = None
+    _exact: Objective | None = None
 
     def __init__(
         self,
@@ -87,12 +131,29 @@ class Objective:
         run: Run,
     ) -> None:
         self.sample, self.blocks, self.nominal = sample, sample.blocks, sample.nominal
-        self.loss, self.ambiguity, self.penalty = loss, ambiguity, penalty
+        self.loss, self.ambiguity, self.penalty = loss, ambiguity._in_float64(), penalty
         self.intercept, self.run = intercept, run
         self.shape = (sample.width + intercept, *loss.outputs)
         self.n_outputs = int(np.prod(loss.outputs))
         self.size = self.shape[0] * self.n_outputs
         self.n_coefficients = sample.width * self.n_outputs
+
+    @property
+    def exact(self) -> Objective:
+        """The objective with the user's own loss."""
+        return self._exact or self
+
+    def softened(self, center: PerRow, weight: float) -> Objective:
+        """Return the objective with a proximal term on each row's slope.
+
+        A loss is the largest ``slope * z - conjugate(slope)``. Taking ``weight / 2 * (slope -
+        center)**2`` from that leaves the same kind of loss: softer, with a moved target, and less
+        a constant. That is the augmented Lagrangian, and the centers are its multipliers.
+        """
+        softer = copy.copy(self)
+        softer._exact, softer.loss = self, self.loss.softened(weight)
+        softer.blocks, softer.rebate = each(_block_softened, self.blocks, center, weight, outputs=2)
+        return softer
 
     def sweep(self, function: Callable, *args: Any, blocks: Blocks | None = None) -> Any:
         """Total ``function(block, *args)``, which returns a value and the rows that it read."""
@@ -109,10 +170,23 @@ class Objective:
         self.run.passes += 1
         return each(Block.times, self.blocks, coefficients)
 
-    def data_gradient(self, margins: PerRow, ratio: PerRow) -> Array:
-        """Return the gradient in x of the q-weighted loss."""
-        weights = self.nominal.weights
-        return self.sweep(_block_gradient, self.loss, margins, ratio, weights).reshape(-1)
+    def targets(self) -> Array:
+        """Return all the rows' targets, as the loss takes them."""
+        return gather(each(operator.attrgetter("targets"), self.blocks))
+
+    def slopes(self, margins: PerRow) -> PerRow:
+        """Return the derivative of each row's loss in its predictions."""
+        return each(_block_slopes, self.blocks, self.loss, margins)
+
+    def clipped(self, slopes: PerRow) -> PerRow:
+        """Return the nearest slopes that the rows' losses can have."""
+        return each(_block_clip, self.blocks, self.loss, slopes)
+
+    def data_gradient(self, slopes: PerRow, ratio: PerRow) -> DataGradient:
+        arguments = self.blocks, slopes, ratio, self.nominal.weights
+        vector, squares, read = total(_block_gradient, *arguments)
+        self.run.passes += read / self.nominal.size
+        return DataGradient(vector.reshape(-1), squares)
 
     def add_penalty_gradient(self, gradient: Array, x: Array, penalty: Regularizer) -> Array:
         """Return `gradient` plus that of the penalty's smooth part."""
@@ -137,15 +211,22 @@ class Objective:
             x[-1] = total(_block_target_mean, self.blocks, self.nominal.weights)
         return x
 
+    def without_drift(self, x: Array) -> Array:
+        """Center a softmax's intercepts in place. Their mean changes nothing, and costs digits."""
+        if self.intercept and self.loss.outputs:
+            x[self.n_coefficients :] -= x[self.n_coefficients :].mean()
+        return x
+
     def check_start(self, start: Any) -> tuple[Array, Array | None]:
         """Return the x and the q, if any, of the `start` argument of `solve`."""
         if start is None:
             return self.origin, None
         paired = isinstance(start, tuple) and len(start) == 2 and np.ndim(start[0]) > 0
         x, q = start if paired else (start, None)
-        x = check_array("start", x, ndim=1).copy()
-        if len(x) != self.size:
-            raise ValueError(f"start has {len(x)} entries, but a solution has {self.size}")
+        x, coordinates = check_array("start", x, ndim=1), self.sample.coordinates
+        if len(x) != (size := (coordinates.width + self.intercept) * self.n_outputs):
+            raise ValueError(f"start has {len(x)} entries, but a solution has {size}")
+        x = self.without_drift(coordinates.to_run(x))
         if is_dask(q) or not self.sample.in_memory:
             return x, None  # q would only save a few passes, and is not worth a trip for every row
         if q is not None and len(q := check_array("start", q, ndim=1)) != self.sample.n_rows:
@@ -158,24 +239,40 @@ class Prediction:
 
     They are the only vector as long as the data that it keeps. Losses are cheap to compute again,
     and kept ones would raise the peak of memory.
+
+    Attributes
+    ----------
+    reach
+        0 if the margins come straight from x. If they were carried along steps, the greatest size
+        that x had on the way, which their rounding errors are relative to.
     """
 
-    def __init__(
-        self, objective: Objective, x: Array, step: tuple[PerRow, PerRow, float] | None = None
-    ) -> None:
-        self.objective, self.x, self._step = objective, x, step
+    def __init__(self, objective: Objective, x: Array) -> None:
+        self._objective, self.x, self.reach = objective.exact, x, 0.0
+        self._step: tuple[PerRow, PerRow, float] | None = None
 
     @cached_property
     def margins(self) -> PerRow:
         step, self._step = self._step, None
-        return self.objective.margins(self.x) if step is None else each(_block_step, *step)
+        return self._objective.margins(self.x) if step is None else each(_block_step, *step)
 
-    def losses(self) -> PerRow:
-        blocks, loss = self.objective.blocks, self.objective.loss
+    @cached_property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.x))
+
+    def losses(self, objective: Objective) -> PerRow:
+        blocks, loss = objective.blocks, objective.loss
+        if objective.rebate is not None:
+            return each(_block_losses, blocks, loss, self.margins) - objective.rebate
         if self._step is None:
             return each(_block_losses, blocks, loss, self.margins)
         return each(_block_losses_after, blocks, loss, *self._step)  # most trials need no more
 
     def moved(self, x: Array, change: PerRow, length: float) -> Prediction:
         """Return the prediction of `x`, whose margins are these plus ``length * change``."""
-        return Prediction(self.objective, x, (self.margins, change, length))
+        moved = Prediction(self._objective, x)
+        moved._step, moved.reach = (
+            (self.margins, change, length),
+            max(self.reach, self.size, 1e-300),
+        )
+        return moved

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ def soft_threshold(values: Array, threshold: float | Array) -> Array:
 def least_subgradient(gradient: Array, x: Array, l1: float | Array) -> Array:
     """Return the least subgradient of a smooth function plus ``sum(l1 * abs(x))``."""
     return np.where(x != 0, gradient + l1 * np.sign(x), soft_threshold(gradient, l1))
+
+
+class Tangent(NamedTuple):
+    """A family of planes below a function of w: one for each c from 0 to 1.
+
+    The function is at least ``c * (offset + slope @ w) + c * (1 - c) * bulge``. A smooth loss lies
+    above a flatter tangent by more than the scaled one shows, and `bulge` is that reserve.
+    """
+
+    offset: float
+    slope: Array
+    bulge: float
 
 
 class Regularizer(ABC):
@@ -58,11 +71,8 @@ class Regularizer(ABC):
         """Whether fits have a duality gap, through `lower_bound`."""
         return False
 
-    def lower_bound(self, offset: float, slope: Array) -> float:
-        """Bound from below the least penalised value of a function of w.
-
-        The function is known to be at least 0 and at least ``offset + slope @ w``.
-        """
+    def lower_bound(self, tangent: Tangent) -> float:
+        """Bound from below the least value of this plus a function of w that has `tangent`."""
         return 0.0
 
 
@@ -86,15 +96,23 @@ class Elastic(Regularizer):
     def certifies(self) -> bool:
         return bool(self.l1 or self.least_curvature)
 
-    def lower_bound(self, offset: float, slope: Array) -> float:
-        bound = 0.0
-        if self.l1:
-            # A mixture of the two known bounds that is flat enough for the l1 norm to cover.
-            bound = offset * self.l1 / max(self.l1, float(np.abs(slope).max(initial=0)))
+    def lower_bound(self, tangent: Tangent) -> float:
+        offset, slope, bulge = tangent
+
+        def bound(c: float, price: float) -> float:
+            return c * offset + c * (1 - c) * bulge - (c * c * price if price else 0.0)
+
+        def best(most: float, price: float) -> float:
+            peak = (offset + bulge) / (2 * (bulge + price)) if bulge + price > 0 else 1.0
+            return bound(min(max(peak, 0.0), most), price)
+
+        found = 0.0
+        if self.l1:  # a tangent that is flat enough for the l1 norm to cover
+            found = best(self.l1 / max(self.l1, float(np.abs(slope).max(initial=0))), 0.0)
             slope = soft_threshold(slope, self.l1)
         if self.least_curvature:
-            bound = max(bound, offset - float(slope @ slope) / (2 * self.least_curvature))
-        return max(bound, 0.0)
+            found = max(found, best(1.0, float(slope @ slope) / (2 * self.least_curvature)))
+        return found if found > 0 else 0.0
 
 
 class Saturating(Regularizer):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_finite
-from .losses import Huber
+from .losses import LossLike
 
 
 def check_labels(y: ArrayLike) -> Array:
@@ -33,7 +33,7 @@ def distinct_labels(labels: Array) -> Array:
         raise ValueError(f"y mixes labels that cannot be ordered: {error}") from None
 
 
-def check_classes(labels: Array, loss: str | Huber) -> Array:
+def check_classes(labels: Array, loss: LossLike) -> Array:
     """Return the sorted distinct labels, unless they look like the targets of a regression."""
     classes = distinct_labels(labels)
     if classes.dtype.kind == "f" and len(classes) > 2 and (classes % 1).any():

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_array
+from .._dro.coordinates import Coordinates
 from .._dro.groups import Grouping
-from .._dro.losses import Huber, resolve_loss
+from .._dro.losses import LossLike, resolve_loss
 from .._dro.nominal import weigh_rows
 from .._dro.objective import Sample
 from .._dro.targets import check_classes, check_labels, encode_labels
@@ -26,7 +27,7 @@ class LocalData(Data):
         self,
         X: Any,
         y: ArrayLike,
-        loss: str | Huber,
+        loss: LossLike,
         intercept: bool,
         sample_weight: ArrayLike | None,
         groups: ArrayLike | None,
@@ -47,12 +48,16 @@ class LocalData(Data):
             self.classes = check_classes(targets, loss)
             self.loss = resolve_loss(loss, len(self.classes))
             targets = encode_labels(targets, self.classes)
-        self.block = Block.of(self.nominal.select(X), targets, intercept)
+        block = Block.of(self.nominal.select(X), targets, intercept)
+        self.coordinates = Coordinates.of(block, self.width, self.loss, intercept)
+        self.block = self.coordinates.transform(block)
 
     @contextmanager
     def open(self, n_threads: int | None) -> Iterator[Sample]:
         with on_threads(self.block, n_threads, int(np.prod(self.loss.outputs))) as blocks:
-            yield Sample(blocks, self.nominal.split(blocks), self.n_rows, self.width, self.block)
+            yield Sample(
+                blocks, self.nominal.split(blocks), self.n_rows, self.coordinates, self.block
+            )
 
     def cell_weights(self, q: Array) -> Array:
         return np.bincount(gather(self.nominal.grouped()[0]), self.nominal.select(q))

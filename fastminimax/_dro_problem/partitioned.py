@@ -11,8 +11,9 @@ import numpy as np
 
 from .._checks import Array, check_array, is_dask
 from .._dro.cells import Cell, column_names, group_columns, in_order, number_columns
+from .._dro.coordinates import Coordinates
 from .._dro.groups import Grouping, Groups, cell_totals, reweigh
-from .._dro.losses import Huber, resolve_loss
+from .._dro.losses import LossLike, resolve_loss
 from .._dro.nominal import Nominal, check_sample_weight
 from .._dro.objective import Sample
 from .._dro.targets import check_classes, check_labels, encode_labels
@@ -52,7 +53,7 @@ class _Reader:
     """Checks and summarises the chunks of one partition, on its worker."""
 
     width: int
-    loss: str | Huber
+    loss: LossLike
     weighted: bool
     by_class: bool
     group_names: list[Any] | None
@@ -153,7 +154,7 @@ class PartitionedData(Data):
         self,
         X: Any,
         y: Any,
-        loss: str | Huber,
+        loss: LossLike,
         intercept: bool,
         sample_weight: Any,
         groups: Any,
@@ -187,7 +188,7 @@ class PartitionedData(Data):
             cells = [(*combinations[c[0]], *c[1:]) if combinations else c for c in codes]
             self.groups = Groups.of(cells, names, sizes, self._masses, grouping)
         self._encoding = reader, self.classes, intercept, self._units, codes
-        self.traffic = Traffic()
+        self._intercept, self.traffic = intercept, Traffic()
 
     @contextmanager
     def open(self, n_threads: int | None) -> Iterator[Sample]:
@@ -211,7 +212,8 @@ class PartitionedData(Data):
                 lengths=self._lengths,
                 occupied=self._occupied,
             )
-            yield Sample(blocks, nominal, self.n_rows, self.width, None)
+            coordinates = Coordinates.of(blocks, self.width, self.loss, self._intercept)
+            yield Sample(coordinates.apply(blocks), nominal, self.n_rows, coordinates, None)
 
     def cell_weights(self, q: Any) -> Array:
         return self._cell_weights[q.name]

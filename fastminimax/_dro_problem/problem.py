@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
-from .._dro.losses import Huber, resolve_loss
+from .._dro.losses import LossLike, resolve_loss
 from .._dro.objective import Objective
 from .._dro.penalties import L2, Penalty
 from .._engine import allocator
@@ -46,7 +46,9 @@ class DROProblem(MinimaxProblem):
         of dense or CSR chunks stays on its workers, and so does the `y` of a result.
     y : array of shape (n,)
         Targets, or labels. Of two labels the larger is +1.
-    loss : {"logistic", "squared_hinge", "squared_error", "huber"} or Huber
+    loss : str, Huber or Quantile
+        "logistic", "hinge" or "squared_hinge" for labels; "squared_error", "absolute_error" or
+        "huber" for real targets.
         "logistic" is multinomial for three classes or more. A solution is then the (d, classes)
         matrix of coefficients in C order, followed by an intercept for each class.
     ambiguity : ambiguity set, default ``ChiSquareBall(0.1)``
@@ -68,7 +70,7 @@ class DROProblem(MinimaxProblem):
         X: Any,
         y: ArrayLike,
         *,
-        loss: str | Huber = "logistic",
+        loss: LossLike = "logistic",
         ambiguity: Ambiguity = ChiSquareBall(0.1),  # noqa: B008
         penalty: Penalty | None = L2(1e-4),  # noqa: B008
         fit_intercept: bool = True,
@@ -78,6 +80,7 @@ class DROProblem(MinimaxProblem):
         if not isinstance(fit_intercept, bool | np.bool_):
             raise ValueError(f"fit_intercept must be True or False, got {fit_intercept!r}")
         self.loss, self.fit_intercept = loss, bool(fit_intercept)
+        self._smooth_loss = bool(resolve_loss(loss).softness)
         self._set_terms(ambiguity, penalty)
         ambiguity._check_groups(groups)
         grouping = ambiguity._grouping
@@ -88,6 +91,8 @@ class DROProblem(MinimaxProblem):
         self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
         if not self._data.in_memory:
             self._access = frozenset({Access.HESSIAN})
+        elif not self._smooth_loss:
+            self._access = frozenset({Access.HESSIAN, Access.ROWS})
 
     def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
         if not isinstance(ambiguity, Ambiguity):
@@ -95,7 +100,9 @@ class DROProblem(MinimaxProblem):
         if penalty is not None and not isinstance(penalty, Penalty):
             raise ValueError(f"penalty must be None or a penalty such as L2(1e-4), got {penalty!r}")
         self.ambiguity, self.penalty = ambiguity, L2(0.0) if penalty is None else penalty
-        self.convexity, self.concavity = self.penalty._function().convexity, ambiguity._concavity
+        self.convexity = self.penalty._function().convexity
+        # A loss is a maximum over its slope, which a kink leaves without curvature.
+        self.concavity = ambiguity._concavity if self._smooth_loss else 0.0
 
     def _with(self, ambiguity: Ambiguity, penalty: Penalty | None) -> DROProblem:
         """Return the problem with other terms, on the same checked data."""

@@ -26,6 +26,7 @@ from .._general.space import Space
 from .._kernels import finite_sum
 from .._kernels.row_components import RowComponents, add_row_gradients
 from .._oracle import Assessment, Point, Prox
+from .._rows.iterate import Multipliers, Weights
 from .._rows.oracle import RowOracle
 from .._sets import Simplex
 
@@ -72,12 +73,16 @@ class SaddleOracle(SampledOracle):
     def _evaluate(self, point: Point) -> Point:
         prediction = self._predict(point.x)
         with np.errstate(over="ignore", invalid="ignore"):  # the run ends as diverged
-            gx = self._objective.data_gradient(prediction.margins, self._ratio(point.y))
-            return Point(self._with_penalty(gx, point.x), self._root * gather(prediction.losses()))
+            slopes = self._objective.slopes(prediction.margins)
+            gx = self._objective.data_gradient(slopes, self._ratio(point.y)).vector
+            return Point(
+                self._with_penalty(gx, point.x),
+                self._root * gather(prediction.losses(self._objective)),
+            )
 
     def gradient_y(self, point: Point) -> Array:
         self.run.check()
-        gy = self._root * gather(self._predict(point.x).losses())
+        gy = self._root * gather(self._predict(point.x).losses(self._objective))
         return gy if np.abs(gy).max() < 1e150 else self.gradient(point).y
 
     def _prox_x(self, x: Array, step: float) -> Array:
@@ -95,7 +100,7 @@ class SaddleOracle(SampledOracle):
     def maximize(self, x: Array) -> Array:
         """Return a y that attains the maximum."""
         self.gradient_y(Point(x, self._root))  # ends the run if the losses overflow
-        return self._respond(self._predict(x).losses(), NO_PROX)
+        return self._respond(self._predict(x).losses(self._objective), NO_PROX)
 
     @property
     def weakness(self) -> float:
@@ -105,18 +110,22 @@ class SaddleOracle(SampledOracle):
         first = self._rows.start(start)
         self._predictions.appendleft(first.prediction)
         self._loss_scale = first.response.mean_loss or 1.0
-        point = Point(first.x, self._root * gather(first.y))
+        point = Point(first.x, self._root * gather(first.y.ratio))
         self._estimates.observe(point)
         return point
 
     def assess(self, point: Point) -> Assessment:
         """Judge x with the exact worst case, or where that jumps about, with a step from y."""
         if np.isfinite(point.x).all() and np.isfinite(point.y).all():
-            prox = NO_PROX if self.concavity else Prox(self._ratio(point.y), self._loss_scale)
-            iterate = self._rows.proximal(y=prox).evaluate(self._predict(point.x))
+            tau = Weights(0.0 if self.concavity else self._loss_scale)
+            subproblem = self._rows.subproblem.around(Multipliers(self._ratio(point.y)), tau)
+            iterate = subproblem.evaluate(self._predict(point.x), None)
             if math.isfinite(iterate.value):
                 return self._rows.assess(iterate)
         return Assessment(point.x, point.y, None, None, math.nan)
+
+    def conclude(self, best: Assessment) -> Assessment:
+        return self._rows.conclude(best)
 
     def report(self, assessment: Assessment) -> Assessment:
         if math.isnan(assessment.stationarity):

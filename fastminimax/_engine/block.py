@@ -104,16 +104,46 @@ class Block:
             )
         return replace(self, rows=rows, targets=self.targets[start:stop])
 
-    def only(self, columns: Array) -> Block:
-        """Return a copy of some columns."""
-        if self.dense:
-            return Block.of(self._matrix().take(columns, axis=1), self.targets, self.intercept)
-        assert isinstance(self.rows, CsrRows)
-        values, indices, indptr = self.rows
+    def matrix(self) -> Any:
+        """Return the stored entries, without the offsets taken off, as NumPy's or SciPy's array."""
+        if not isinstance(self.rows, CsrRows):
+            return self.rows.values.reshape(len(self), self.width)
+        values, indices, indptr, _ = self.rows
         part, signed = slice(indptr[0], indptr[-1]), f"i{indices.itemsize}"
         parts = values[part], indices[part].view(signed), (indptr - indptr[0]).astype(signed)
-        matrix = sp.csr_array(parts, shape=(len(self), self.width))
-        return Block.of(matrix[:, columns], self.targets, self.intercept)
+        return sp.csr_array(parts, shape=(len(self), self.width))
+
+    def only(self, columns: Array) -> Block:
+        """Return a copy of some columns."""
+        matrix, offsets = self.matrix(), self.rows.offsets
+        matrix = matrix.take(columns, axis=1) if self.dense else matrix[:, columns]
+        part = Block.of(matrix, self.targets, self.intercept)
+        return part if offsets is None else part.shifted(offsets[columns])
+
+    def shifted(self, offsets: Array) -> Block:
+        """Return the same memory, read less `offsets`. Sparse rows lose them where stored."""
+        return replace(self, rows=self.rows._replace(offsets=_read_only(offsets)))
+
+    def with_targets(self, targets: Array) -> Block:
+        return replace(self, targets=_read_only(targets))
+
+    def used_columns(self) -> Array:
+        """Return a mask of the columns in which some sparse row stores an entry."""
+        assert isinstance(self.rows, CsrRows)
+        used = np.zeros(self.width, bool)
+        kernels.mark_columns(self.rows, used)
+        return used
+
+    def renumbered(self, columns: Array) -> Block:
+        """Return sparse rows in `columns` alone, which must be sorted and hold all the entries."""
+        assert isinstance(self.rows, CsrRows)
+        values, indices, indptr, _ = self.rows
+        part, places = slice(indptr[0], indptr[-1]), np.empty(self.width, indices.dtype)
+        places[columns] = np.arange(len(columns))
+        rows = CsrRows(
+            values[part], _read_only(places[indices[part]]), _read_only(indptr - indptr[0])
+        )
+        return replace(self, rows=rows, width=len(columns))
 
     @property
     def dense(self) -> bool:
@@ -137,8 +167,12 @@ class Block:
         size = max(64, _CHUNK // max(self.width, 1))
         return (slice(start, start + size) for start in range(0, len(self), size))
 
-    def _matrix(self) -> Array:
-        return self.rows.values.reshape(len(self), self.width)
+    def _dense(self) -> tuple[Array, Array | None]:
+        return self.matrix(), self.rows.offsets
+
+    def _chunk(self, part: slice) -> Array:
+        rows, offsets = self.matrix()[part], self.rows.offsets
+        return rows.astype(np.float64, copy=False) if offsets is None else rows - offsets
 
     def _trim(self, out: Array) -> Array:
         return out if self.intercept else out[:-1]
@@ -148,12 +182,12 @@ class Block:
         w, b = coefficients[: self.width], coefficients[-1] if self.intercept else 0.0
         out = np.empty((len(self), *w.shape[1:]))
         if w.ndim == 1 and self.dense:
-            dense.times_vector(self._matrix(), w, b, out)
+            dense.times_vector(*self._dense(), w, b, out)
         elif w.ndim == 1:
             kernels.times_vector(self.rows, w, b, out)
         elif self.dense:
             for part in self._chunks():
-                out[part] = self._matrix()[part] @ w + b
+                out[part] = self._chunk(part) @ w + b
         else:
             out[:] = b
             kernels.times_matrix(self.rows, w, out)
@@ -163,12 +197,12 @@ class Block:
         """Return the sum of the rows times `c`."""
         out = np.zeros((self.width + 1, *c.shape[1:]))
         if c.ndim == 1 and self.dense:
-            out[-1], read = dense.transposed_times_vector(self._matrix(), c, None, 0.0, out)
+            out[-1], read = dense.transposed_times_vector(*self._dense(), c, None, 0.0, out)
         elif c.ndim == 1:
             out[-1], read = kernels.transposed_times_vector(self.rows, c, out)
         elif self.dense:
             for part in self._chunks():
-                out[:-1] += (c[part].T @ self._matrix()[part]).T
+                out[:-1] += (c[part].T @ self._chunk(part)).T
             out[-1], read = c.sum(axis=0), len(self)
         else:
             labels = c.any(axis=1).astype(np.int32) - 1
@@ -187,7 +221,7 @@ class Block:
         out = np.zeros(self.width + 1)
         w, b = vector[: self.width], vector[-1] if self.intercept else 0.0
         if self.dense:
-            out[-1], read = dense.transposed_times_vector(self._matrix(), h, w, b, out)
+            out[-1], read = dense.transposed_times_vector(*self._dense(), h, w, b, out)
         else:
             out[-1], read = kernels.gram_times_vector(self.rows, h, w, b, out)
         return self._trim(out), read
@@ -197,9 +231,9 @@ class Block:
         if not self.dense:
             curve(slice(None), z := self.times(vectors))
             return self.transposed_times(z)[0]
-        matrix, out = self._matrix(), np.zeros((vectors.shape[1], self.width + 1))
+        out = np.zeros((vectors.shape[1], self.width + 1))
         for part in self._chunks():
-            rows = matrix[part].astype(np.float64, copy=False)
+            rows = self._chunk(part)
             z = rows @ vectors[: self.width]
             if self.intercept:
                 z += vectors[-1]
@@ -223,13 +257,13 @@ class Block:
             read = kernels.half_gram(self.rows, h, out)
             out = out + out.T
         else:
-            read, matrix = 0, self._matrix()
+            read = 0
             height = max(2048, _CHUNK // len(out), 2 * len(out))
             buffer = np.empty((min(height, len(self)), len(out)))
             for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
                 start = 0
                 while start < len(h):
-                    start, count = dense.scaled_rows(matrix, h, sign, start, buffer)
+                    start, count = dense.scaled_rows(*self._dense(), h, sign, start, buffer)
                     if count:
                         accumulate(out, buffer[:count].T @ buffer[:count], out=out)
                     read += count

@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import Array, check_count, check_number, is_dask
 from .._dro.ambiguity import Ambiguity, ChiSquareBall
-from .._dro.losses import LOSSES, Huber
+from .._dro.losses import LOSSES, Huber, LossLike, Quantile
 from .._dro.penalties import ElasticNet, Penalty
 from .._dro_problem.problem import DROProblem
 from .._result import Result
@@ -89,7 +89,7 @@ class DROEstimator(BaseEstimator, ABC):
     __metadata_request__fit = {"groups": True}
 
     ambiguity: Ambiguity | None
-    loss: str | Huber
+    loss: LossLike
     alpha: float
     l1_ratio: float
     penalty: Penalty | None
@@ -164,8 +164,10 @@ class DROEstimator(BaseEstimator, ABC):
     def _check_loss(self) -> None:
         classifies = is_classifier(self)
         names = [name for name, loss in LOSSES.items() if loss.classifies == classifies]
-        if self.loss not in names and (classifies or not isinstance(self.loss, Huber)):
-            choices = " or ".join(map(repr, names)) + ("" if classifies else " or a Huber")
+        if self.loss not in names and (classifies or not isinstance(self.loss, Huber | Quantile)):
+            choices = " or ".join(map(repr, names)) + (
+                "" if classifies else " or a Huber or Quantile"
+            )
             raise ValueError(f"loss of {type(self).__name__} must be {choices}, got {self.loss!r}")
 
     def _check_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:

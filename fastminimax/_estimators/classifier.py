@@ -66,8 +66,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     ----------
     ambiguity : ambiguity set, optional
         What the adversary may do, such as ``CVaR(0.5)``. The default is ``ChiSquareBall(0.1)``.
-    loss : {"logistic", "squared_hinge"}
-        "logistic" is multinomial for three classes or more. "squared_hinge" takes only two.
+    loss : {"logistic", "hinge", "squared_hinge"}
+        "logistic" is multinomial for three classes or more. The hinge losses take only two.
     alpha, l1_ratio : float
         The penalty is ``ElasticNet(alpha, l1_ratio)``: by default ``alpha / 2 * norm(w)**2``.
     penalty : L2, L1, ElasticNet or GemanMcClure, optional
@@ -221,7 +221,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         q, shares = self.worst_case_weights_, np.full(len(labels), 1 / len(labels))
         if self.fit_intercept:
             shares = np.array([float(q @ (y == label)) for label in labels])
-        least = entr(shares).sum() if self.loss == "logistic" else 4 * shares.prod()
+        hinges = {"hinge": 2 * shares.min(), "squared_hinge": 4 * shares.prod()}
+        least = hinges.get(str(self.loss), entr(shares).sum())
         return bool(least * (1 - 1e-12) <= self.objective_)
 
     def _labels(self, margins: Array) -> Array:

@@ -11,7 +11,7 @@ from sklearn.utils import check_consistent_length, column_or_1d
 
 from .._checks import Array, check_array
 from .._dro.ambiguity import Ambiguity
-from .._dro.losses import Huber, resolve_loss
+from .._dro.losses import LossLike, resolve_loss
 from .._dro.penalties import Penalty
 from ..solvers._base import Solver
 from .base import DROEstimator, Posed, in_memory, lazy_on_dask
@@ -24,7 +24,7 @@ class DRORegressor(RegressorMixin, DROEstimator):
 
     Parameters
     ----------
-    loss : {"squared_error", "huber"} or Huber
+    loss : {"squared_error", "absolute_error", "huber"}, Huber or Quantile
         "squared_error" is half the squared residual, and "huber" is ``Huber(1.0)``.
     ambiguity, alpha, l1_ratio, penalty, fit_intercept
         As in `DROClassifier`.
@@ -45,7 +45,7 @@ class DRORegressor(RegressorMixin, DROEstimator):
         self,
         ambiguity: Ambiguity | None = None,
         *,
-        loss: str | Huber = "squared_error",
+        loss: LossLike = "squared_error",
         alpha: float = 1e-4,
         l1_ratio: float = 0.0,
         penalty: Penalty | None = None,

@@ -1,4 +1,4 @@
-"""An exp and a log1p without branches or library calls, so that loops over them vectorise.
+"""An exp and logarithms without branches or library calls, so that loops over them vectorise.
 
 Each covers only the range that the losses need, and is accurate there to a few ulps.
 """
@@ -14,6 +14,7 @@ _LOG2_HIGH = math.floor(_LOG2 * 2**32) / 2**32
 _LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds to an integer and leaves that integer in the lowest bits.
 _ROUNDER = 1.5 * 2**52
+_ROUNDER_BITS, _ONE_BITS, _FRACTION_BITS = 0x4338 << 48, 1023 << 52, 2**52 - 1
 _EXP = tuple(1 / math.factorial(k) for k in range(2, 14))
 _ATANH = tuple(2 / k for k in range(3, 27, 2))
 
@@ -46,3 +47,13 @@ def log1p_unit(x: float) -> float:
     halve = x > 0.5
     s = (x - 1.0 if halve else x) / (x + (3.0 if halve else 2.0))
     return (_LOG2 if halve else 0.0) + s * (2.0 + s * s * _polynomial(_ATANH, s * s))
+
+
+@inline()
+def log_positive(x: float) -> float:
+    """Return log(x) for a normal x > 0, to 2e-16 or a few ulps. At 0 it is finite, near -709."""
+    bits = bits_of_float(x)
+    mantissa = float_from_bits((bits & _FRACTION_BITS) | _ONE_BITS)
+    # The exponent becomes a float by its bits too: AVX2 has no conversion from 64-bit integers.
+    exponent = float_from_bits((bits >> 52) | _ROUNDER_BITS) - (_ROUNDER + 1023)
+    return exponent * _LOG2 + log1p_unit(mantissa - 1.0)

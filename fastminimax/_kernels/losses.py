@@ -1,8 +1,9 @@
 """Losses of one row, and their evaluation over a block.
 
 A scalar loss is a NamedTuple whose ``evaluate(z, y)`` returns the value and its first two
-derivatives in the prediction z. A kernel that drops one of the three does not compute it. Every
-loss is convex and nonnegative, which the certificate relies on.
+derivatives in the prediction z. A kernel that drops one of the three does not compute it. Its
+``conjugate(slope, y)`` is the largest value of ``slope * z - loss(z, y)``. Every loss is convex and
+nonnegative, which the certificate relies on.
 """
 
 from typing import Any, NamedTuple
@@ -10,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .elementary import exp_negative, log1p_unit
+from .elementary import exp_negative, log1p_unit, log_positive
 from .jit import by_type, inline, kernel, method
-from .vectors import at
+from .vectors import at, clip
 
 
 class LogisticLoss(NamedTuple):
@@ -26,30 +27,65 @@ class LogisticLoss(NamedTuple):
         value = log1p_unit(odds) - (margin if margin < 0 else 0.0)
         return value, -y * (larger if margin < 0 else smaller), smaller * larger
 
+    def conjugate(self, slope: float, y: float) -> float:
+        # Minus the entropy of two probabilities. The series keeps the digits of the smaller.
+        smaller = min(abs(slope), 1.0 - abs(slope))
+        odds = smaller / (1.0 - smaller)
+        return smaller * log_positive(odds) - log1p_unit(odds)
 
-class SquaredHingeLoss(NamedTuple):
-    """max(0, 1 - y z)**2 for y = -1 or 1."""
+    def limits(self, y: float) -> tuple[float, float]:
+        return (-1.0, 0.0) if y > 0 else (0.0, 1.0)
+
+
+@inline()
+def _piecewise(t: float, low: float, high: float, softness: float) -> tuple[float, float, float]:
+    """Evaluate the largest ``s * t - softness / 2 * s**2`` for s from `low` to `high`."""
+    curvature = 1.0 / max(softness, 1e-300)  # a kink is as good as a curve this tight
+    free = t * curvature
+    slope = clip(free, low, high)
+    inside = (free > low) & (free < high)
+    return slope * (t - 0.5 * softness * slope), slope, curvature if inside else 0.0
+
+
+class MarginLoss(NamedTuple):
+    """A loss of the shortfall ``abs(y) - sign(y) z``, with slopes from 0 to `high`.
+
+    The hinge has a `high` of 1 and no `softness`, and its square no limit and a softness of 1/2.
+    """
+
+    high: float
+    softness: float
 
     def evaluate(self, z: float, y: float) -> tuple[float, float, float]:
-        shortfall = 0.0 if y * z > 1.0 else 1.0 - y * z
-        return shortfall * shortfall, -2.0 * y * shortfall, 2.0 if shortfall > 0 else 0.0
+        sign = 1.0 if y > 0 else -1.0
+        value, slope, curvature = _piecewise(sign * (y - z), 0.0, self.high, self.softness)
+        return value, -sign * slope, curvature
+
+    def conjugate(self, slope: float, y: float) -> float:
+        return slope * (y + 0.5 * self.softness * slope)
+
+    def limits(self, y: float) -> tuple[float, float]:
+        return (-self.high, 0.0) if y > 0 else (0.0, self.high)
 
 
-class SquaredErrorLoss(NamedTuple):
-    """(z - y)**2 / 2."""
+class ResidualLoss(NamedTuple):
+    """A loss of the residual ``z - y``, with slopes from `low` to `high`.
+
+    With a `softness` of 1 it is Huber's loss or the squared error, and with none a quantile loss.
+    """
+
+    low: float
+    high: float
+    softness: float
 
     def evaluate(self, z: float, y: float) -> tuple[float, float, float]:
-        return 0.5 * (z - y) * (z - y), z - y, 1.0
+        return _piecewise(z - y, self.low, self.high, self.softness)
 
+    def conjugate(self, slope: float, y: float) -> float:
+        return slope * (y + 0.5 * self.softness * slope)
 
-class HuberLoss(NamedTuple):
-    """(z - y)**2 / 2 up to abs(z - y) = delta, then linear."""
-
-    delta: float
-
-    def evaluate(self, z: float, y: float) -> tuple[float, float, float]:
-        slope = min(max(z - y, -self.delta), self.delta)
-        return slope * (z - y - 0.5 * slope), slope, 1.0 if abs(z - y) <= self.delta else 0.0
+    def limits(self, y: float) -> tuple[float, float]:
+        return self.low, self.high
 
 
 class SoftmaxLoss(NamedTuple):
@@ -61,6 +97,16 @@ class SoftmaxLoss(NamedTuple):
 @method()
 def evaluate(self: Any, z: float, y: float) -> Any:
     """Return a scalar loss and its first two derivatives."""
+
+
+@method()
+def conjugate(self: Any, slope: float, y: float) -> Any:
+    """Return a scalar loss's conjugate, at a slope within its `limits`."""
+
+
+@method()
+def limits(self: Any, y: float) -> Any:
+    """Return the least and the greatest slope of a scalar loss."""
 
 
 @inline()
@@ -118,10 +164,33 @@ def loss_values_after(
 
 
 @kernel()
-def loss_slopes(loss: Any, z: Array, y: Array, ratio: Array, p: Any, out: Array) -> None:
-    """Write the derivative of ``sum(p * ratio * loss)`` in each prediction."""
+def loss_slopes(loss: Any, z: Array, y: Array, out: Array) -> None:
     for i in range(len(z)):
-        out[i] = at(p, i) * ratio[i] * evaluate(loss, z[i], float(y[i]))[1]
+        out[i] = evaluate(loss, z[i], float(y[i]))[1]
+
+
+@kernel(reorder=True)
+def weigh(slopes: Array, ratio: Array, p: Any, out: Array) -> float:
+    """Write ``q * slopes``, and return ``sum(q * slopes**2)``."""
+    squares = 0.0
+    for i in range(len(slopes)):
+        weighted = at(p, i) * ratio[i] * slopes[i]
+        squares += weighted * slopes[i]
+        out[i] = weighted
+    return squares
+
+
+@kernel()
+def loss_conjugates(loss: Any, slopes: Array, y: Array, out: Array) -> None:
+    for i in range(len(slopes)):
+        out[i] = conjugate(loss, slopes[i], float(y[i]))
+
+
+@kernel()
+def clip_slopes(loss: Any, slopes: Array, y: Array, out: Array) -> None:
+    for i in range(len(slopes)):
+        low, high = limits(loss, float(y[i]))
+        out[i] = clip(slopes[i], low, high)
 
 
 @kernel()
@@ -134,6 +203,16 @@ def loss_derivatives(loss: Any, z: Array, y: Array, slopes: Array, curvatures: A
 def softmax_rows(z: Array, y: Array, values: Array, slopes: Array) -> None:
     for i in range(len(z)):
         values[i] = _softmax(z[i], y[i], z.shape[1], slopes[i])
+
+
+@kernel()
+def softmax_conjugates(slopes: Array, y: Array, out: Array) -> None:
+    """Write minus the entropy of the probabilities, which are the slopes but for the label's."""
+    for i in range(len(y)):
+        line, total = slopes[i], 0.0
+        for k in range(len(line)):
+            total += max(line[k], 0.0) * log_positive(max(line[k], 0.0))
+        out[i] = total + ((1 + line[y[i]]) * np.log1p(line[y[i]]) if line[y[i]] > -1 else 0.0)
 
 
 @kernel()

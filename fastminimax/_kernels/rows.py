@@ -2,6 +2,7 @@
 
 Indices are unsigned, which spares every access a test for wrap-around. No kernel needs sorted or
 distinct column indices. Sweeps skip rows whose coefficient is zero and return how many they read.
+Any `offsets` are subtracted from the entries of each column as they are read.
 Entries may be float32; all arithmetic is float64. Dense rows have faster products in `dense`.
 """
 
@@ -12,7 +13,7 @@ from numpy import uint64
 from .._checks import Array
 from .intrinsics import prefetch
 from .jit import inline, kernel, method
-from .vectors import at
+from .vectors import less
 
 _ONE, _TWO = uint64(1), uint64(2)
 
@@ -23,12 +24,14 @@ class CsrRows(NamedTuple):
     values: Array
     indices: Array
     indptr: Array
+    offsets: Any = None
 
     def span(self, i: int) -> tuple[Any, Any]:
         return uint64(self.indptr[uint64(i)]), uint64(self.indptr[uint64(i + 1)])
 
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
-        return uint64(self.indices[k]), self.values[k] * 1.0
+        j = uint64(self.indices[k])
+        return j, less(self.values[k], self.offsets, j)
 
     def request_span(self, i: int) -> None:
         prefetch(self.indptr, uint64(i))
@@ -39,17 +42,17 @@ class CsrRows(NamedTuple):
 
 
 class DenseRows(NamedTuple):
-    """Rows of a flattened C-ordered matrix. `mean` is subtracted from each as it is read."""
+    """Rows of a flattened C-ordered matrix."""
 
     values: Array
     width: int
-    mean: Any = 0.0
+    offsets: Any = None
 
     def span(self, i: int) -> tuple[Any, Any]:
         return uint64(i * self.width), uint64((i + 1) * self.width)
 
     def entry(self, k: Any, start: Any) -> tuple[Any, float]:
-        return k - start, self.values[k] - at(self.mean, k - start)
+        return k - start, less(self.values[k], self.offsets, k - start)
 
     def request_span(self, i: int) -> None:
         pass
@@ -92,11 +95,13 @@ def _dot(rows: CsrRows, i: int, w: Array) -> float:
     k, stop = span(rows, i)
     even = odd = 0.0
     while k + _ONE < stop:
-        even += rows.values[k] * w[rows.indices[k]]
-        odd += rows.values[k + _ONE] * w[rows.indices[k + _ONE]]
+        (j, value), (twin, twin_value) = entry(rows, k, k), entry(rows, k + _ONE, k)
+        even += value * w[j]
+        odd += twin_value * w[twin]
         k += _TWO
     if k < stop:
-        even += rows.values[k] * w[rows.indices[k]]
+        j, value = entry(rows, k, k)
+        even += value * w[j]
     return even + odd
 
 
@@ -167,6 +172,12 @@ def transposed_by_label(rows: Any, c: Array, labels: Array, out: Array) -> int:
             for m in range(c.shape[1]):
                 out[label, out.shape[1] - 1, m] += c[i, m]
     return read
+
+
+@kernel()
+def mark_columns(rows: CsrRows, out: Array) -> None:
+    for k in range(uint64(rows.indptr[0]), uint64(rows.indptr[-1])):
+        out[rows.indices[k]] = True
 
 
 @kernel()

@@ -21,6 +21,14 @@ def at(values: Any, i: Any) -> Any:
     return lambda values, i: values
 
 
+@by_type
+def less(value: Any, offsets: Any, j: Any) -> Any:
+    """Return ``value - offsets[j]`` in float64, or the value itself if `offsets` is None."""
+    if isinstance(offsets, types.Array):
+        return lambda value, offsets, j: value - offsets[j]
+    return lambda value, offsets, j: value * 1.0
+
+
 class Ramp(NamedTuple):
     """The response ``clip((loss - origin) * slope + center * pull + shift, 0, cap)``."""
 

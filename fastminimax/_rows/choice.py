@@ -65,7 +65,7 @@ class AutoSolver:
     def step(self, point: Iterate) -> Iterate | None:
         if self.name != "newton":
             if not self._slow and (ahead := self._solver.step(point)) is not None:
-                self._record(sum(ahead.errors))
+                self._record(ahead.estimated_gap)
                 return ahead
             self._solver = NewtonSolver(point.objective)
         return self._solver.step(point)

@@ -62,7 +62,6 @@ class EpochSolver:
         self.geometry = Geometry(self.block, objective)
         self.table = np.empty((len(self.block), loops.MEMORY + objective.n_outputs + 1))
         self.p = gather(objective.nominal.weights)
-        self.table[:, loops.TARGET] = self.block.targets
         self.table[:, loops.SHARE] = self.p
         self._blind = self.p * self.geometry.norms
         self._earlier: Prediction | None = None
@@ -137,7 +136,9 @@ class EpochSolver:
     def prepare(self, point: Iterate, scale: float) -> tuple[loops.Epoch, Array]:
         """Return the loops' state at the snapshot, and each row's chance of being drawn."""
         chances, free = np.empty((2, len(self.block)))
-        snapshot = self._snapshot(point)
+        targets = point.objective.targets()
+        self.table[:, loops.TARGET] = targets
+        snapshot = self._snapshot(point, targets)
         stiffness, mass = loops.take_snapshot(
             snapshot, self.geometry.norms, self.table, chances, free
         )
@@ -155,7 +156,7 @@ class EpochSolver:
         scratch = np.empty((2, len(scalars)))
         state = (
             self.geometry.rows,
-            self.objective.loss.kernel,
+            point.objective.loss.kernel,
             weights,
             self.table,
             scalars,
@@ -163,15 +164,18 @@ class EpochSolver:
         )
         return loops.Epoch(*state, snapshot.cap), chances
 
-    def _snapshot(self, point: Iterate) -> loops.Snapshot:
-        prediction, loss = point.prediction, self.objective.loss
-        losses = prediction.losses()
+    def _snapshot(self, point: Iterate, targets: Array) -> loops.Snapshot:
+        prediction, loss = point.prediction, point.objective.loss
+        losses = prediction.losses(point.objective)
         *model, cap = point.response.row_model(losses, point.subproblem.prox)
-        slopes, curvatures = loss.derivatives(gather(prediction.margins), self.block.targets)
+        slopes, curvatures = loss.derivatives(gather(prediction.margins), targets)
         if loss.outputs:  # Gershgorin's bound on the softmax's Hessian
             curvatures = (2 * curvatures * (1 - curvatures)).max(axis=1)
         level, slope, floor = map(gather, model)
-        losses, ratio = gather(losses), gather(point.y)
+        # A loop sees only the changes of the losses, in which the rebate cancels.
+        rebate = point.objective.rebate
+        losses = gather(losses if rebate is None else losses + rebate)
+        ratio = gather(point.y.ratio)
         slopes = slopes.reshape(len(losses), -1)
         return loops.Snapshot(losses, slopes, curvatures, ratio, level, slope, floor, float(cap))
 

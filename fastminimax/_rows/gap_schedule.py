@@ -1,10 +1,9 @@
-"""Catalyst's choices on a `DROProblem`, steered by the two halves of the duality gap.
+"""Catalyst's choices on a `DROProblem`, steered by the parts of the duality gap.
 
-Table 2's tau and criterion (6) rest on worst-case constants. Here both halves of the gap are known
-at every iterate: x's, which the inner solver reduces, and the adversary's, which only a new
-subproblem does. So a subproblem is solved until x's half is of the size of the proximal step,
-and tau, which starts at the mean loss or, after a warm start, below it, shrinks while the
-adversary's half is slow to fall.
+Table 2's tau and criterion (6) rest on worst-case constants. Here the parts of the gap are known at
+every iterate: x's, which the inner solver reduces, and the multipliers', which only a new
+subproblem does. So a subproblem is solved until x's part is of the size of the proximal step, and
+each proximal weight shrinks while its own part is slow to fall.
 """
 
 import math
@@ -12,12 +11,23 @@ import math
 import numpy as np
 
 from .._oracle import Oracle, Point
-from .iterate import Iterate
+from .iterate import Iterate, Weights
 
-# An adversary whose own modulus is this share of tau needs no proximal term.
-_AMPLE = 0.05
-# The certificate overstates x's error, so that may be this many times the proximal step.
-_SLACK = 3.0
+# An adversary needs no proximal term if its own modulus is this share of the losses, or so many
+# times tau.
+_AMPLE, _DOMINANT = 0.05, 10.0
+# The certificate overstates x's error, so that may be this many times the step of the ratio. The
+# slopes follow x much more closely, and their step must not be taken on a poor one.
+_SLACK, _SLOPES_SLACK = 3.0, 0.1
+# After this many steps a subproblem counts as too hard, and after so many it is abandoned.
+_HARD, _HOPELESS = 10, 30
+# The losses can collapse within one subproblem. Tau follows them down by at most this factor.
+_FALL = 0.3
+
+
+def needs_no_term(modulus: float, loss_scale: float, tau: float) -> bool:
+    """Tell whether an adversary of this concavity is smooth enough without Catalyst's term."""
+    return modulus >= min(_AMPLE * loss_scale, _DOMINANT * tau)
 
 
 def _iterate(point: Point) -> Iterate:
@@ -29,23 +39,27 @@ class GapSchedule:
     """A `Schedule` for the row solvers. A given `tau` stays fixed."""
 
     def __init__(self, first: Iterate, tau: float | None = None) -> None:
-        self._objective, self._fixed = first.objective, tau
+        self._objective, self._fixed = first.objective.exact, tau and float(tau)
         weight = first.subproblem.prox.weight
-        self._relative_tau = weight / first.response.mean_loss if weight else 1.0
-        self._dual = math.inf
-        self._steps = 0
+        self._relative_tau = weight / first.loss_scale if weight else 1.0
+        self._errors = math.inf, math.inf
+        self._steps, self._least_scale = 0, 0.0
+        self._softened = bool(first.subproblem.slope_prox.weight)
         self.tau_x = -2 * min(self._objective.penalty.least_curvature, 0.0)
-        self.tau_y = self._tau(first)
+        self.tau_y = Weights(self._tau(first), first.subproblem.slope_prox.weight)
 
     def _tau(self, point: Iterate) -> float:
         """Return tau in the units of the loss, or 0 if the adversary is concave enough."""
         if self._fixed is not None:
             return self._fixed
-        tau = self._relative_tau * point.response.mean_loss
-        return 0.0 if point.response.modulus >= _AMPLE * tau else tau
+        scale = max(point.loss_scale, self._least_scale)
+        tau, modulus = self._relative_tau * scale, point.response.modulus
+        if self._softened:  # a ball's multiplier comes and goes with losses that are all near zero
+            modulus = min(modulus, self._objective.ambiguity._concavity)
+        return 0.0 if needs_no_term(modulus, scale, tau) else tau
 
     def _allowed(self, point: Iterate) -> float:
-        """Return the sum of the two errors at which the run ends."""
+        """Return the sum of the errors at which the run ends."""
         run = self._objective.run
         if self._objective.penalty.certifies:
             return max(run.atol, run.rtol * point.exact_value)
@@ -53,35 +67,62 @@ class GapSchedule:
 
     def solved(self, subproblem: Oracle, point: Point, alpha: float) -> bool:
         point = _iterate(point)
-        if not self.tau_y or not self._tau(point):
-            return bool(self.tau_y) != bool(self._tau(point))
+        if bool(self.tau_y.ratio) != bool(self._tau(point)) and not self._softened:
+            return True
+        if not any(self.tau_y):
+            return False
         self._steps += 1
-        return point.errors[0] <= max(_SLACK * self._pull(point), self._allowed(point) / 4)
+        ratio, slopes = self._pulls(point)
+        enough = max(_SLACK * ratio + _SLOPES_SLACK * slopes, self._allowed(point) / 4)
+        return point.errors.x <= enough or self._steps >= _HOPELESS
 
-    def _pull(self, point: Iterate) -> float:
-        """Return the size of the proximal step, in the units of the errors."""
+    def _pulls(self, point: Iterate) -> tuple[float, float]:
+        """Return the sizes of the proximal steps, in the units of the errors."""
         if self._objective.penalty.certifies:
-            return self.tau_y / 2 * point.response.distance
-        return point.dual_residual**2
+            tau, softening = self.tau_y
+            return tau / 2 * point.response.distance, softening / 2 * point.slope_distance
+        ratio, slopes = point.dual_residuals
+        return ratio**2, slopes**2
+
+    def _factor(self, pull: float, error: float, before: float) -> float:
+        """Return what to multiply a proximal weight by, given its part of the gap."""
+        # A long proximal step shows that the weight is what holds the multipliers back. Otherwise a
+        # smaller one helps less than it hardens the subproblem, and waits until progress is poor.
+        goal = 0.1 if pull >= 0.3 * error else 0.5 if self._steps <= 2 else 0.8
+        if not error > goal * before:
+            return 1.0
+        return 0.3 if self._steps == 1 else 0.5
 
     def advance(self, previous: Point, point: Point) -> bool:
         point = _iterate(point)
-        before, dual = self._dual, point.errors[1]
-        # A long proximal step shows that tau is what holds the adversary back. Otherwise a smaller
-        # tau helps less than it hardens the subproblem, and must wait until progress is poor.
-        goal = 0.1 if self._pull(point) >= 0.3 * dual else 0.5 if self._steps <= 2 else 0.8
-        shrink = dual > goal * before
-        if shrink:
-            self._relative_tau *= 0.3 if self._steps == 1 else 0.5
-        self.tau_y, self._dual, self._steps = self._tau(point), dual, 0
-        return shrink or dual > before or not self.tau_y
+        before, self._errors = self._errors, point.errors[1:]
+        ratio, slopes = map(self._factor, self._pulls(point), self._errors, before)
+        if self._steps >= _HARD:
+            ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS else 5.0
+        elif self._steps <= 2:
+            slopes = min(slopes, 0.3 if self._steps > 1 else 0.2)
+        # Shrinking a weight whose part of the gap is negligible would only harden the subproblem.
+        if self._errors[0] < 0.1 * self._errors[1]:
+            ratio = max(ratio, 1.0)
+        if self._errors[1] < 0.01 * self._errors[0]:
+            slopes = max(slopes, 1.0)
+        tau, softening = self.tau_y
+        ratio, slopes = ratio if tau else 1.0, slopes if softening else 1.0
+        self._relative_tau *= ratio
+        self._least_scale = _FALL * max(point.loss_scale, self._least_scale)
+        softening *= slopes
+        if softening < self._objective.loss.softness / 3:
+            softening = 0.0
+        self.tau_y, self._steps = Weights(self._tau(point), softening), 0
+        steady = ratio == slopes == 1 and sum(self._errors) <= sum(before)
+        return not (steady and any(self.tau_y))
 
     def recenter(self, subproblem: Oracle, point: Point) -> bool:
         point = _iterate(point)
         pull = point.subproblem.penalty.gradient(point.w) - self._objective.penalty.gradient(
             point.w
         )
-        solved = math.hypot(point.residual, point.dual_residual) <= np.linalg.norm(pull)
+        solved = math.hypot(point.residual, *point.dual_residuals) <= np.linalg.norm(pull)
         if solved:
             self.tau_x /= 2
         return bool(solved)

@@ -14,7 +14,7 @@ from .._checks import Array
 from .._dro.objective import Objective
 from .._engine.block import Block
 from .._kernels.epochs import squared_norms
-from .._kernels.rows import CsrRows, DenseRows
+from .._kernels.rows import CsrRows
 
 
 class Geometry:
@@ -40,8 +40,9 @@ class Geometry:
         self.mean: Array | None = None
         p = np.full(len(block), 1 / len(block))
         if block.dense and block.intercept:
-            self.mean = self._read(block.transposed_times(p))[: block.width]
-            self.rows = DenseRows(block.rows.values, block.width, self.mean)
+            before = 0.0 if block.rows.offsets is None else block.rows.offsets
+            offsets = before + self._read(block.transposed_times(p))[: block.width]
+            self.rows, self.mean = block.shifted(offsets).rows, offsets - before
         self.gains: Array | float = 1.0
         self.norms = self._norms(len(block))
         if _may_be_uneven(block, self.norms):

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .._dro.ambiguity.base import NO_PROX, Response
-from .._dro.certificate import tangent_bound
-from .._dro.objective import Objective, Prediction
+from .._dro.certificate import lower_bound, tangent_bound
+from .._dro.objective import DataGradient, Objective, Prediction
 from .._dro.regularizers import Regularizer
-from .._engine.shards import total
+from .._engine.shards import Entries, PerRow, total
 from .._oracle import Point, Prox
 
 # The relative error of a value that is a long sum.
@@ -24,28 +27,98 @@ def _block_squares(losses: Array) -> float:
     return float(losses @ losses)
 
 
+def _block_spread(slopes: Array, center: Array, ratio: Array, p: Entries) -> float:
+    change = slopes - center
+    return float((p * ratio * change) @ change)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """Catalyst's y: the ratio q / p and, while the loss is softened, each row's slope."""
+
+    ratio: PerRow
+    slopes: PerRow | None = None
+
+    def _combined(self, function: Callable, other: Multipliers) -> Multipliers:
+        known = self.slopes is not None and other.slopes is not None
+        slopes = function(self.slopes, other.slopes) if known else self.slopes
+        return Multipliers(function(self.ratio, other.ratio), slopes)
+
+    def __add__(self, other: Multipliers) -> Multipliers:
+        return self._combined(operator.add, other)
+
+    def __sub__(self, other: Multipliers) -> Multipliers:
+        return self._combined(operator.sub, other)
+
+    def __mul__(self, factor: float) -> Multipliers:
+        return self._combined(operator.mul, Multipliers(factor, factor))
+
+
+class Weights(NamedTuple):
+    """The weights of the proximal terms on the two kinds of `Multipliers`."""
+
+    ratio: float
+    slopes: float = 0.0
+
+
+class Errors(NamedTuple):
+    """The parts of the gap, or without one of the squared stationarity, by what reduces them.
+
+    They steer a solver. They leave out what an intercept adds, and so prove nothing.
+    """
+
+    x: float
+    ratio: float
+    slopes: float
+
+
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """The objective with proximal terms: x's is part of `penalty`, the adversary's is `prox`."""
+    """The objective with proximal terms.
+
+    Attributes
+    ----------
+    objective
+        Softened, if there is a term on the slopes.
+    penalty
+        With any term on x.
+    prox, slope_prox
+        The terms on the ratio and on the slopes.
+    """
 
     objective: Objective
     penalty: Regularizer
     prox: Prox = NO_PROX
+    slope_prox: Prox = NO_PROX
+
+    def around(self, center: Multipliers, weights: Weights) -> Subproblem:
+        """Return the subproblem with these terms on the multipliers, in place of its own."""
+        objective, slope_prox = self.objective.exact, NO_PROX
+        if weights.slopes and center.slopes is not None:
+            slope_prox = Prox(objective.clipped(center.slopes), weights.slopes)
+            objective = objective.softened(*slope_prox)
+        prox = Prox(center.ratio, weights.ratio) if weights.ratio else NO_PROX
+        return Subproblem(objective, self.penalty, prox, slope_prox)
 
     def evaluate(self, prediction: Prediction, hint: Response | None) -> Iterate:
         """Let the adversary respond, searching from where it was in `hint`."""
-        objective, losses = self.objective, prediction.losses()
+        objective = self.objective
+        losses = prediction.losses(objective)
         if math.isfinite(total(_block_squares, losses)):
             response = objective.ambiguity._respond(losses, objective.nominal, self.prox, hint)
         else:
             response = Response(math.nan, math.inf, 0.0, 0.0, 0.0)
-        return Iterate(prediction.x, response.ratio, self, prediction, response)
+        slopes = objective.slopes(prediction.margins) if self.slope_prox.weight else None
+        return Iterate(
+            prediction.x, Multipliers(response.ratio, slopes), self, prediction, response
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate(Point):
-    """An x with the adversary's response to it in one subproblem. `y` is the ratio q / p."""
+    """An x with the adversary's response to it in one subproblem."""
 
+    y: Multipliers
     subproblem: Subproblem
     prediction: Prediction
     response: Response
@@ -54,40 +127,79 @@ class Iterate(Point):
     def objective(self) -> Objective:
         return self.subproblem.objective
 
+    @property
+    def w(self) -> Array:
+        return self.x[: self.objective.n_coefficients]
+
+    @property
+    def ratio(self) -> PerRow:
+        return self.y.ratio
+
     def neighbour(self, prediction: Prediction) -> Iterate:
         """Return another point of the same subproblem."""
         return self.subproblem.evaluate(prediction, self.response)
 
+    def slopes(self) -> PerRow:
+        known = self.y.slopes
+        return self.objective.slopes(self.prediction.margins) if known is None else known
+
     @cached_property
+    def slope_distance(self) -> float:
+        """``sum(q * (slopes - center)**2)``, where there is such a center."""
+        center, weight = self.subproblem.slope_prox
+        if not weight:
+            return 0.0
+        return total(
+            _block_spread, self.y.slopes, center, self.y.ratio, self.objective.nominal.weights
+        )
+
+    @property
+    def mean_tangent(self) -> float:
+        """The q-weighted mean, at x, of the exact losses' tangents that have the rows' slopes."""
+        return self.response.mean_loss + self.subproblem.slope_prox.weight / 2 * self.slope_distance
+
+    @cached_property
+    def penalty_value(self) -> float:
+        return self.objective.penalty.value(self.w)
+
+    @property
     def payoff(self) -> float:
         """f(x, y) of the original problem."""
-        return self.response.payoff + self.objective.penalty.value(self.w)
+        return self.mean_tangent - self.response.divergence + self.penalty_value
 
     @cached_property
     def value(self) -> float:
         """The subproblem's objective."""
-        proximal = self.subproblem.prox.weight / 2 * self.response.distance
-        return self.response.payoff - proximal + self.subproblem.penalty.value(self.w)
+        penalty = self.subproblem.penalty
+        own = self.penalty_value if penalty is self.objective.penalty else penalty.value(self.w)
+        return self.response.payoff - self.subproblem.prox.weight / 2 * self.response.distance + own
+
+    def _risk(self, objective: Objective) -> float:
+        losses = self.prediction.losses(objective)
+        return objective.ambiguity._risk(losses, objective.nominal, self.response)
+
+    @cached_property
+    def _own_risk(self) -> float:
+        """The risk of the losses that the adversary sees, which may be softened."""
+        return self._risk(self.objective) if self.subproblem.prox.weight else self.response.payoff
 
     @cached_property
     def exact_value(self) -> float:
         """The original problem's objective."""
-        objective = self.objective
-        if not self.subproblem.prox.weight:
-            return self.payoff
-        risk = objective.ambiguity._risk(self.prediction.losses(), objective.nominal, self.response)
-        return risk + objective.penalty.value(self.w)
+        softened = self.subproblem.slope_prox.weight
+        return self.penalty_value + (
+            self._risk(self.objective.exact) if softened else self._own_risk
+        )
 
     @cached_property
-    def data_gradient(self) -> Array:
-        return self.objective.data_gradient(self.prediction.margins, self.y)
+    def data_gradient(self) -> DataGradient:
+        return self.objective.data_gradient(self.slopes(), self.y.ratio)
 
     @cached_property
     def gradient(self) -> Array:
         """The gradient of the smooth part of `value`."""
-        return self.objective.add_penalty_gradient(
-            self.data_gradient, self.x, self.subproblem.penalty
-        )
+        vector = self.data_gradient.vector
+        return self.objective.add_penalty_gradient(vector, self.x, self.subproblem.penalty)
 
     @cached_property
     def residual(self) -> float:
@@ -95,24 +207,52 @@ class Iterate(Point):
         return float(np.linalg.norm(self.objective.steepest(self.gradient, self.x)))
 
     @property
-    def dual_residual(self) -> float:
-        """How far y is from a best response in the original problem, in the p-weighted norm."""
-        return self.subproblem.prox.weight * math.sqrt(self.response.distance)
+    def dual_residuals(self) -> tuple[float, float]:
+        """How far the ratio and the slopes are from best responses in the original problem."""
+        terms = self.subproblem
+        return (
+            terms.prox.weight * math.sqrt(self.response.distance),
+            terms.slope_prox.weight * math.sqrt(self.slope_distance),
+        )
 
     @cached_property
-    def errors(self) -> tuple[float, float]:
-        """x's and the adversary's halves of the gap, or without one of the squared stationarity.
-
-        These steer a solver. They leave out what an intercept adds, and so prove nothing.
-        """
-        objective = self.objective
+    def errors(self) -> Errors:
+        objective, price = self.objective, self.response.divergence
         if not objective.penalty.certifies:
-            return self.residual**2, self.dual_residual**2
-        parts = self.response.mean_loss, self.response.divergence, self.data_gradient
-        return self.payoff - tangent_bound(
-            objective, self.x, *parts
-        ), self.exact_value - self.payoff
+            return Errors(self.residual**2, *(part**2 for part in self.dual_residuals))
+        slope = self.data_gradient.vector[: len(self.w)]
+        offset = self.mean_tangent - float(slope @ self.w)
+        bound = tangent_bound(objective, offset, self.data_gradient, price)
+        ratio = self._own_risk - self.response.payoff
+        return Errors(self.payoff - bound, ratio, self.exact_value - self.payoff - ratio)
 
     @property
-    def w(self) -> Array:
-        return self.x[: self.objective.n_coefficients]
+    def estimated_gap(self) -> float:
+        return sum(self.errors)
+
+    def lower_bound(self) -> float:
+        price = self.response.divergence
+        return lower_bound(self.objective, self.slopes(), self.ratio, price, self.data_gradient)
+
+    @property
+    def stationarity(self) -> float:
+        """The norm of P's gradient if P is smooth, or else of the saddle point's mapping."""
+        objective, terms = self.objective.exact, self.subproblem
+        smooth = objective.ambiguity._concavity and objective.loss.softness
+        if smooth and (terms.prox.weight or terms.slope_prox.weight):
+            original = Subproblem(objective, objective.penalty)
+            return original.evaluate(self.prediction, self.response).residual
+        if terms.penalty is objective.penalty:
+            return math.hypot(self.residual, *self.dual_residuals)
+        gradient = objective.add_penalty_gradient(
+            self.data_gradient.vector, self.x, objective.penalty
+        )
+        residual = float(np.linalg.norm(objective.steepest(gradient, self.x)))
+        return math.hypot(residual, *self.dual_residuals)
+
+    @property
+    def loss_scale(self) -> float:
+        """The size of the losses as the adversary sees them, which tau is relative to."""
+        softening = self.subproblem.slope_prox.weight
+        extra = softening / 2 * self.data_gradient.squares if softening else 0.0
+        return max(self.mean_tangent, 0.0) + extra

@@ -1,7 +1,7 @@
 """The oracle of the methods that work row by row.
 
 It maximises over the adversary in closed form, so to a solver the problem, or Catalyst's
-subproblem, is the minimisation of a function of x alone. A point's `y` is the ratio q / p.
+subproblem, is the minimisation of a function of x alone. A point's `y` holds the multipliers.
 """
 
 from __future__ import annotations
@@ -13,24 +13,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
-from .._checks import Array
-from .._dro.ambiguity.base import NO_PROX
-from .._dro.certificate import lower_bound
 from .._dro.objective import Objective, Prediction
 from .._dro.regularizers import Proximal
-from .._engine.shards import PerRow, each, scatter
 from .._oracle import Access, Assessment, Oracle, Point, Prox, Schedule
 from .choice import RowSolver, row_solver
 from .gap_schedule import GapSchedule
 from .iterate import Iterate, Subproblem
+from .judge import Judge
+from .resolution import limit_of_precision
+from .start import first_iterate
 
-# A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
-# value. Epochs suffer from a smaller one, but Newton's steps on a narrow Hessian gain from it.
-_WARM_TAU = 0.05
-_WARM_TAU_NARROW = 0.005
-_NARROW = 512
+# Carried margins are computed anew once x is this many times smaller than it has been.
+_DRIFT = 1e3
 
 
 @dataclass
@@ -51,11 +45,11 @@ class RowOracle(Oracle):
     """
 
     def __init__(self, objective: Objective, access: Access = Access.ROWS) -> None:
-        self._narrow = access is Access.HESSIAN and objective.size <= _NARROW
+        self._newton, self._judge = access is Access.HESSIAN, Judge(objective)
         self.objective, self.run = objective, objective.run
         self.subproblem = Subproblem(objective, objective.penalty)
         self.convexity = objective.penalty.convexity
-        self.concavity = objective.ambiguity._concavity
+        self.concavity = objective.ambiguity._concavity if objective.loss.softness else 0.0
         self.resources, self._state = ExitStack(), _RunState()
 
     def close(self) -> None:
@@ -68,7 +62,7 @@ class RowOracle(Oracle):
             center = x.center[: self.objective.n_coefficients]
             terms = replace(terms, penalty=Proximal(terms.penalty, center, x.weight))
         if y is not None:
-            terms = replace(terms, prox=y if y.weight else NO_PROX)
+            terms = terms.around(*y)
         oracle = copy.copy(self)
         oracle.subproblem = terms
         return oracle
@@ -91,73 +85,54 @@ class RowOracle(Oracle):
         first = self.admit(Point(x, None))
         if not math.isfinite(first.value):
             raise ValueError("the losses overflow at the start: rescale X and y, or change start")
-        if first.response.modulus:
-            return first
-        # The exact worst case of a nonsmooth risk jumps about; stay near p, or the q given.
-        center: PerRow = 1.0
-        weight = first.response.mean_loss
-        if q is not None:
-            center = scatter(objective.nominal.select(q), objective.blocks)
-            center = each(np.divide, center, objective.nominal.weights)
-            weight *= _WARM_TAU_NARROW if self._narrow else _WARM_TAU
-        return self.proximal(y=Prox(center, weight)).admit(first)
+        return first_iterate(first, q, self._newton)
 
     def admit(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""
-        known = point if isinstance(point, Iterate) else self._state.latest
+        known = self._state.latest
         if known is None or known.x is not point.x:
-            return self.evaluate(Prediction(self.objective, point.x))
-        return known if known.subproblem is self.subproblem else self.evaluate(known.prediction)
-
-    def evaluate(self, prediction: Prediction) -> Iterate:
+            known = point if isinstance(point, Iterate) else None
+        if known is not None and known.subproblem is self.subproblem:
+            return known
+        prediction = known.prediction if known else Prediction(self.objective, point.x)
         latest = self._state.latest
         return self.subproblem.evaluate(prediction, latest.response if latest else None)
 
     def assess(self, point: Point) -> Assessment:
+        """Judge a point. One that would end the run is judged again, from its x and the data."""
         assert isinstance(point, Iterate)
+        if point.prediction.reach > _DRIFT * point.prediction.size:
+            point = point.neighbour(Prediction(self.objective, point.x))
         self._state.latest = point
-        objective, response = self.objective, point.response
-        stationarity = self._stationarity(point)
-        if not objective.penalty.certifies:
-            return Assessment(point.x, point.y, point.exact_value, None, stationarity)
-        parts = response.mean_loss, response.divergence, point.data_gradient
-        bound = lower_bound(point.prediction, point.y, *parts)
-        value = point.exact_value
-        return self._zero_if_optimal(point, bound) or Assessment(
-            point.x, point.y, value, _gap(value, bound), stationarity
-        )
-
-    def _stationarity(self, point: Iterate) -> float:
-        """Return the norm of P's gradient if P is smooth, or else of the saddle point's mapping."""
-        if self.concavity and point.subproblem.prox.weight:
-            point = self.evaluate(point.prediction)
-        if point.subproblem.penalty is self.objective.penalty:
-            residual = point.residual
+        found = self._judge.assess(point)
+        if found.error > self.run.tolerance(found) or found.x is not point.x:
+            return found
+        x = self.objective.sample.coordinates.representable(point.x)
+        if x is point.x and not point.prediction.reach:
+            return found
+        fresh = Prediction(self.objective, x)
+        if found.gap is None:
+            found = self._judge.assess(point.neighbour(fresh))
         else:
-            residual = self._residual(point.data_gradient, point.x)
-        return math.hypot(residual, point.dual_residual)
+            found = self._judge.verify(found, fresh)
+        if found.error > self.run.tolerance(found):  # the solver goes on from the true margins
+            own = fresh if x is point.x else Prediction(self.objective, point.x)
+            self._state.latest = point.neighbour(own)
+        return found
 
-    def _residual(self, data_gradient: Array, x: Array) -> float:
-        gradient = self.objective.add_penalty_gradient(data_gradient, x, self.objective.penalty)
-        return float(np.linalg.norm(self.objective.steepest(gradient, x)))
+    def conclude(self, best: Assessment) -> Assessment:
+        latest = self._state.latest
+        if latest is None or not math.isfinite(best.stationarity):
+            return best
+        if best.gap is not None and math.isfinite(latest.value):
+            self._judge.prove(latest)
+        x = self.objective.sample.coordinates.representable(best.x)
+        return self._judge.verify(best, Prediction(self.objective, x), last=True)
 
-    def _zero_if_optimal(self, point: Iterate, bound: float) -> Assessment | None:
-        """Offer x = 0, which is optimal against too strong an adversary and is only approached."""
-        objective = self.objective
-        if self.concavity or not objective.loss.classifies:
-            return None
-        value = objective.loss.at_zero
-        zero = Assessment(objective.origin, point.y, value, _gap(value, bound), math.nan)
-        if value >= point.exact_value or zero.error > self.run.tolerance(zero):
-            return None
-        gradient = objective.data_gradient(objective.margins(zero.x), point.y)
-        return zero._replace(stationarity=self._residual(gradient, zero.x))
+    def cause(self, best: Assessment) -> str | None:
+        latest = self._state.latest
+        return None if latest is None else limit_of_precision(latest, best)
 
     def report(self, assessment: Assessment) -> Assessment:
-        q = self.objective.nominal.probabilities(assessment.y)
-        return assessment._replace(x=assessment.x.copy(), y=q)
-
-
-def _gap(value: float, bound: float) -> float:
-    """Return the difference, but claim no more digits than the two sums have."""
-    return max(value - bound, 0.0) + 1e-15 * abs(value)
+        x = self.objective.sample.coordinates.to_user(assessment.x)
+        return assessment._replace(x=x, y=self.objective.nominal.probabilities(assessment.y))

@@ -37,7 +37,7 @@ def safeguarded(oracle: Epochs, loop: str, point: Point, scale: float) -> Iterat
 def nonsmooth_rows(problem: MinimaxProblem) -> str | None:
     """Object to a `DROProblem` whose maximum over y is not smooth without Catalyst's term."""
     if problem.concavity == 0 and not problem._access.isdisjoint((Access.ROWS, Access.HESSIAN)):
-        return "this ambiguity set makes the objective nonsmooth, which the catalyst-* methods mend"
+        return "this set or loss makes the objective nonsmooth, which the catalyst-* methods mend"
     return None
 
 

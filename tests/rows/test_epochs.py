@@ -8,6 +8,7 @@ import fastminimax as fmm
 from fastminimax._kernels import epochs, lazy
 from fastminimax._oracle import Point, Prox
 from fastminimax._rows.epochs import LOOPS, EpochSolver
+from fastminimax._rows.iterate import Multipliers, Weights
 
 from .support import row_oracle, sparse_sample
 
@@ -96,7 +97,9 @@ def test_lazy_loop_equals_its_eager_twin(case, loop):
         objective = oracle.objective
         x = 0.3 * rng.normal(size=objective.size)
         x[: objective.n_coefficients] /= np.repeat(scales, objective.n_outputs)
-        point = oracle.proximal(y=Prox(2 * rng.random(80), 0.4)).admit(Point(x, None))
+        point = oracle.proximal(y=Prox(Multipliers(2 * rng.random(80)), Weights(0.4))).admit(
+            Point(x, None)
+        )
         runner = EpochSolver(objective, loop)
         epoch, _ = runner.prepare(point, 0.2)
         mean = np.zeros(12) if runner.geometry.mean is None else runner.geometry.mean

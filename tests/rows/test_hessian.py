@@ -4,6 +4,7 @@ from scipy.linalg import eigvalsh
 
 import fastminimax as fmm
 from fastminimax._oracle import Point, Prox
+from fastminimax._rows.iterate import Multipliers, Weights
 from fastminimax._rows.newton.hessian import Hessian
 from fastminimax._rows.newton.linear import across_classes, class_blocks
 
@@ -21,7 +22,7 @@ def test_gradient_and_hessian_agree_with_finite_differences(ambiguity, classes, 
     options = dict(sample_weight=rng.random(80), groups=np.arange(80) % 4, penalty=fmm.L2(0.1))
     problem = fmm.DROProblem(X.toarray() if dense else X, y, ambiguity=ambiguity, **options)
     with row_oracle(problem) as oracle:
-        subproblem = oracle.proximal(y=Prox(2 * rng.random(80), 0.3))
+        subproblem = oracle.proximal(y=Prox(Multipliers(2 * rng.random(80)), Weights(0.3)))
         x, v = rng.normal(size=(2, oracle.objective.size))
         here, ahead, behind = (subproblem.admit(Point(x + t * v, None)) for t in (0, h, -h))
         hessian, change = Hessian(here, 0.0), (ahead.gradient - behind.gradient) / (2 * h)

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,6 +140,13 @@ class Ambiguity(ABC):
         """Return the exact risk."""
         return self._respond(losses, nominal, NO_PROX, hint).payoff
 
+    def _in_float64(self: Any) -> Self:
+        """Return the set with Python's floats, since a narrower parameter would narrow the risk."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        wide = {name: float(v) for name, v in values.items() if isinstance(v, np.number)}
+        inner = {name: v._in_float64() for name, v in values.items() if isinstance(v, Ambiguity)}
+        return replace(self, **wide, **inner)
+
     def _check_groups(self, groups: object) -> None:
         if self._needs_groups and groups is None:
             raise ValueError(f"groups is required by {self!r}: give a label for each row")
@@ -156,7 +163,7 @@ class Ambiguity(ABC):
             raise ValueError(f"labels is required by {self!r}: give the class of each row")
         nominal = weigh_rows(len(values), sample_weight, groups, labels, self._grouping)
         values = np.array(nominal.select(values))
-        response = self._respond(values, nominal, NO_PROX, None)
+        response = self._in_float64()._respond(values, nominal, NO_PROX, None)
         return float(response.payoff), nominal.probabilities(response.ratio)
 
     def risk(

@@ -86,8 +86,8 @@ def _block_curvature(
         h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
         stiffness = scale * p * slope * np.ones(len(block))
         return _SoftmaxCurvature(p * ratio, h, stiffness, slopes), slopes
-    h += damping
     h *= ratio
+    h += damping / loss.softness
     h += slopes * slopes * slope * scale
     h *= p
     return _ScalarCurvature(_sample(h, share, slopes)), slopes
@@ -119,9 +119,10 @@ def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, 
 
 
 class Hessian:
-    """The Hessian at an iterate, with `damping` added to the loss's curvature. Vectors are flat.
+    """The Hessian at an iterate. Vectors are flat.
 
-    That of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
+    Each row's curvature is raised by `damping` times the greatest that the loss has. The Hessian
+    of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
     """
 
     def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
@@ -136,7 +137,7 @@ class Hessian:
         arguments = (
             objective.loss,
             margins,
-            point.y,
+            point.y.ratio,
             nominal.weights,
             slope,
             scale,

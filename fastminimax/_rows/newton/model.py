@@ -55,7 +55,7 @@ class ModelSolver:
         """Return the x that minimises the model at `point`, as accurately as is worth it."""
         objective = self._objective
         if not point.residual:
-            return point.x
+            return point.x.copy()
         hessian = Hessian(point, self._damping, self._sample)
         if objective.penalty.l1 and (columns := working_set(point)) is not None:
             return self._within(columns, hessian, point)

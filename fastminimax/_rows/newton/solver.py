@@ -34,10 +34,11 @@ class NewtonSolver:
 
 def _search(point: Iterate, target: Array) -> tuple[Iterate, float]:
     """Find a good point on the line through `target`. Return it and the length of the step."""
-    direction = target - point.x
+    direction, size = point.objective.without_drift(target - point.x), len(point.w)
+    target[size:] = point.x[size:] + direction[size:]
     slope, l1 = float(point.gradient @ direction), point.subproblem.penalty.l1
     if l1:
-        slope += l1 * float((np.abs(target[: len(point.w)]) - np.abs(point.w)).sum())
+        slope += l1 * float((np.abs(target[:size]) - np.abs(point.w)).sum())
     if not slope < 0:
         return point, 1.0
     line = LineSearch(point, target, point.objective.margins(direction))

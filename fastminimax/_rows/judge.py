@@ -1,0 +1,105 @@
+"""Says how good a point is: its exact objective, and a proven gap or its stationarity."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .._checks import Array
+from .._dro.certificate import SUM_ERROR
+from .._dro.objective import Objective, Prediction
+from .._engine.shards import PerRow
+from .._oracle import Assessment
+
+# A proof that costs a pass is renewed when the estimate of the gap has fallen this many times,
+_PROGRESS = 30
+# and at the latest after this many iterates.
+_STALE = 10
+
+
+class Candidate(Protocol):
+    """A primal point with a feasible dual one."""
+
+    @property
+    def x(self) -> Array: ...
+
+    @property
+    def prediction(self) -> Prediction: ...
+
+    @property
+    def ratio(self) -> PerRow:
+        """The adversary's q / p."""
+
+    @property
+    def exact_value(self) -> float:
+        """The objective, from the margins of `prediction`."""
+
+    @property
+    def estimated_gap(self) -> float:
+        """What `lower_bound` is likely to leave of `exact_value`."""
+
+    @property
+    def stationarity(self) -> float: ...
+
+    def lower_bound(self) -> float:
+        """Return a proven bound below the optimum."""
+
+
+class Judge:
+    """Assesses the points of one run, and remembers the latest bound that was proven."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._bound = self._best_bound = 0.0
+        self._estimate, self._age = math.inf, 0
+
+    def assess(self, point: Candidate) -> Assessment:
+        """Judge a point by its cached margins."""
+        value = point.exact_value
+        found = Assessment(point.x, point.ratio, value, None, point.stationarity)
+        if not self._objective.penalty.certifies:
+            return found
+        self._age += 1
+        tolerance = self._objective.run.tolerance(found._replace(gap=0.0))
+        if (
+            not self._objective.intercept
+            or self._age >= _STALE
+            or point.estimated_gap <= max(self._estimate / _PROGRESS, 2 * tolerance)
+            or value - self._bound <= tolerance  # so that the last gap is proven by its own q
+        ):
+            self.prove(point)
+        return self._zero_if_optimal(point) or found._replace(gap=_gap(value, self._bound))
+
+    def prove(self, point: Candidate) -> None:
+        self._bound, self._estimate, self._age = point.lower_bound(), point.estimated_gap, 0
+        self._best_bound = max(self._best_bound, self._bound)
+
+    def verify(self, found: Assessment, prediction: Prediction, last: bool = False) -> Assessment:
+        """Return `found` at the x of `prediction`, with the objective from those margins alone."""
+        objective = self._objective
+        risk = objective.ambiguity._risk(prediction.losses(objective), objective.nominal, None)
+        value = risk + objective.penalty.value(prediction.x[: objective.n_coefficients])
+        gap = None if found.gap is None else _gap(value, self._best_bound if last else self._bound)
+        return found._replace(x=prediction.x, objective=value, gap=gap)
+
+    def _zero_if_optimal(self, point: Candidate) -> Assessment | None:
+        """Offer x = 0, which is optimal against too strong an adversary and is only approached."""
+        objective = self._objective
+        if objective.ambiguity._concavity or not objective.loss.classifies:
+            return None
+        value = objective.loss.at_zero
+        zero = Assessment(objective.origin, point.ratio, value, _gap(value, self._bound), math.nan)
+        if value >= point.exact_value or zero.error > objective.run.tolerance(zero):
+            return None
+        slopes = objective.slopes(objective.margins(zero.x))
+        gradient = objective.data_gradient(slopes, point.ratio).vector
+        return zero._replace(
+            stationarity=float(np.linalg.norm(objective.steepest(gradient, zero.x)))
+        )
+
+
+def _gap(value: float, bound: float) -> float:
+    """Return the difference, but claim no more digits than the two sums have."""
+    return max(value - bound, 0.0) + SUM_ERROR * abs(value)

@@ -1,0 +1,62 @@
+"""The first proximal terms of a run, which keep the multipliers from jumping about."""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .._engine.shards import PerRow, each, scatter
+from .gap_schedule import needs_no_term
+from .iterate import Iterate, Multipliers, Weights
+
+# A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
+# value. Epochs suffer from a smaller one, but Newton's steps on a narrow Hessian gain from it.
+_WARM_TAU = 0.05
+_WARM_TAU_NARROW = 0.005
+_NARROW = 512
+# Newton's method is at ease while the rows are at most this many times as stiff as the penalty.
+_CONDITION = 100
+# A fit may pass through nearly every row if there are no more than this many for each coefficient.
+_ROWS_A_COEFFICIENT = 5
+
+
+def first_iterate(point: Iterate, q: Array | None, newton: bool) -> Iterate:
+    """Return the start, in the first subproblem. A warm start may bring a `q`."""
+    objective, terms = point.objective, point.subproblem
+    center = Multipliers(1.0)
+    if softening := _first_softening(point):
+        center = Multipliers(1.0, each(np.zeros_like, point.prediction.margins))
+        point = terms.around(center, Weights(0.0, softening)).evaluate(point.prediction, None)
+    tau = point.response.mean_loss
+    if not softening and needs_no_term(point.response.modulus, tau, tau):
+        return point
+    if q is not None:
+        ratio: PerRow = scatter(objective.nominal.select(q), objective.blocks)
+        center = Multipliers(each(np.divide, ratio, objective.nominal.weights), center.slopes)
+        tau *= _WARM_TAU_NARROW if newton and objective.size <= _NARROW else _WARM_TAU
+    return terms.around(center, Weights(tau, softening)).evaluate(point.prediction, None)
+
+
+def _first_softening(point: Iterate) -> float:
+    """Return the first weight of the term on the slopes, or 0 if the loss is soft enough.
+
+    A loss is too hard if most rows lie far out on its straight parts, as they do at a kink. It is
+    also too hard if the fit can pass through the rows, which then act as constraints.
+    """
+    objective, penalty = point.objective, point.objective.penalty
+    if not objective.loss.piecewise:
+        return 0.0
+    squares, own = point.data_gradient.squares, objective.loss.softness
+    if not squares:
+        return 0.0 if own else 1.0
+    width = 2 * point.response.mean_loss / squares  # the softness, if every row is on the parabola
+    stiffness = 0.0
+    if objective.nominal.size <= _ROWS_A_COEFFICIENT * objective.size and penalty.certifies:
+        pull = objective.steepest(point.gradient, point.x)[: len(point.w)]
+        ridge, l1 = penalty.least_curvature, penalty.l1
+        stiffness = min(
+            float(pull @ pull) / squares / ridge if ridge else math.inf,
+            width * float(np.abs(pull).max()) / l1 if l1 else math.inf,
+        )
+    softening = max(width, stiffness / _CONDITION)
+    return softening if softening > 10 * own else 0.0
