@@ -21,6 +21,8 @@ from .regularizers import Tangent
 
 # The relative error that is allowed for in each long sum.
 SUM_ERROR = 1e-15
+# Slopes that cancel to this share of their size count as summing to zero.
+_FLAT = 1e-13
 
 
 def tangent_bound(
@@ -76,7 +78,7 @@ def _balanced(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow | N
     if objective.loss.outputs:
         return _balanced_classes(objective, slopes, ratio)
     rising, falling = total(_block_sides, slopes, ratio, objective.nominal.weights)
-    if rising == falling:
+    if abs(rising - falling) <= _FLAT * rising:
         return slopes
     least = min(rising, falling)
     factors = (least / side if side > least else 1.0 for side in (rising, falling))
@@ -112,7 +114,7 @@ def _balanced_classes(objective: Objective, slopes: PerRow, ratio: PerRow) -> Pe
     for _ in range(40):
         arguments = objective.blocks, slopes, ratio, objective.nominal.weights
         gradient, hessian, size = total(_block_class_model, *arguments)
-        if np.abs(gradient).max() <= 1e-13 * size:
+        if np.abs(gradient).max() <= _FLAT * size:
             return slopes
         # The softmax is flat along equal shifts, and nearly so for a class that stands apart.
         hessian += np.diag(1e-10 * hessian.diagonal() + 1e-15 * size)

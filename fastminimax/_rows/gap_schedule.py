@@ -102,7 +102,7 @@ class GapSchedule:
         elif self._steps <= 2:
             slopes = min(slopes, 0.3 if self._steps > 1 else 0.2)
         # Shrinking a weight whose part of the gap is negligible would only harden the subproblem.
-        if self._errors[0] < 0.1 * self._errors[1]:
+        if self._errors[0] < 0.1 * max(self._errors[1], self._allowed(point)):
             ratio = max(ratio, 1.0)
         if self._errors[1] < 0.01 * self._errors[0]:
             slopes = max(slopes, 1.0)

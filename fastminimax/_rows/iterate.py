@@ -64,7 +64,7 @@ class Weights(NamedTuple):
 class Errors(NamedTuple):
     """The parts of the gap, or without one of the squared stationarity, by what reduces them.
 
-    They steer a solver. They leave out what an intercept adds, and so prove nothing.
+    They steer a solver. They only estimate what an intercept adds, and so prove nothing.
     """
 
     x: float
@@ -224,6 +224,9 @@ class Iterate(Point):
         offset = self.mean_tangent - float(slope @ self.w)
         bound = tangent_bound(objective, offset, self.data_gradient, price)
         ratio = self._own_risk - self.response.payoff
+        tilt, squares = self.data_gradient.vector[len(self.w) :], self.data_gradient.squares
+        if squares:  # what a step in the intercept would gain, if the losses were parabolas
+            bound -= float(tilt @ tilt) * self.loss_scale / squares
         return Errors(self.payoff - bound, ratio, self.exact_value - self.payoff - ratio)
 
     @property

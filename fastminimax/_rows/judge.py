@@ -13,10 +13,8 @@ from .._dro.objective import Objective, Prediction
 from .._engine.shards import PerRow
 from .._oracle import Assessment
 
-# A proof that costs a pass is renewed when the estimate of the gap has fallen this many times,
-_PROGRESS = 30
-# and at the latest after this many iterates.
-_STALE = 10
+# With an intercept a proof costs a pass. Until the end is near, one is made after so many others.
+_PASSES_A_PROOF = 15
 
 
 class Candidate(Protocol):
@@ -53,7 +51,7 @@ class Judge:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._bound = self._best_bound = 0.0
-        self._estimate, self._age = math.inf, 0
+        self._next_proof = float(_PASSES_A_PROOF)
 
     def assess(self, point: Candidate) -> Assessment:
         """Judge a point by its cached margins."""
@@ -61,19 +59,19 @@ class Judge:
         found = Assessment(point.x, point.ratio, value, None, point.stationarity)
         if not self._objective.penalty.certifies:
             return found
-        self._age += 1
         tolerance = self._objective.run.tolerance(found._replace(gap=0.0))
         if (
             not self._objective.intercept
-            or self._age >= _STALE
-            or point.estimated_gap <= max(self._estimate / _PROGRESS, 2 * tolerance)
+            or self._objective.run.passes >= self._next_proof
+            or point.estimated_gap <= 2 * tolerance
             or value - self._bound <= tolerance  # so that the last gap is proven by its own q
         ):
             self.prove(point)
         return self._zero_if_optimal(point) or found._replace(gap=_gap(value, self._bound))
 
     def prove(self, point: Candidate) -> None:
-        self._bound, self._estimate, self._age = point.lower_bound(), point.estimated_gap, 0
+        self._bound = point.lower_bound()
+        self._next_proof = self._objective.run.passes + _PASSES_A_PROOF
         self._best_bound = max(self._best_bound, self._bound)
 
     def verify(self, found: Assessment, prediction: Prediction, last: bool = False) -> Assessment:

@@ -44,7 +44,7 @@ BAD_PROBLEMS = [
     (dict(y=[0.1, 0.2, 0.3, 0.4]), "y looks continuous"),
     (dict(y=[0, 1, 2, 2], loss="squared_hinge"), "y holds 3 classes"),
     (dict(y=list("abab"), loss="squared_error"), "y must hold real numbers"),
-    (dict(loss="hinge"), "loss must be one of"),
+    (dict(loss="perceptron"), "loss must be one of"),
     (dict(ambiguity="cvar"), "ambiguity must be"),
     (dict(ambiguity=fmm.CVaR), "ambiguity must be"),
     (dict(penalty=1e-4), "penalty must be"),

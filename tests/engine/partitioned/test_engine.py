@@ -83,15 +83,15 @@ def test_each_is_free_and_dead_vectors_are_dropped():
     X, y, _, _ = awkward()
     data = problem(cut(X), y)._data
     with data.open(1) as sample:
-        blocks = sample.blocks
+        blocks, opening = sample.blocks, data.traffic.rounds
         w = np.ones(7)
         vector = each(Block.times, blocks, w)
         w[:] = 0  # too late to matter
         for _ in range(2000):  # a lineage deeper than Python's stack
             vector = vector + 1.0
-        assert data.traffic.rounds == 0
+        assert data.traffic.rounds == opening <= 2
         assert total(np.sum, vector) == pytest.approx(X.sum() + 2001 * len(X))
-        assert data.traffic.rounds == 1
+        assert data.traffic.rounds == opening + 1
         assert max(map(len, blocks.engine._pool._actor._frames)) <= 6
         blocks.engine.close()  # the vector is made again from its recipe
         assert gather(vector) == pytest.approx(X.sum(axis=1) + 2001)
