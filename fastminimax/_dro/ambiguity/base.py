@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,12 +140,13 @@ class Ambiguity(ABC):
         """Return the exact risk."""
         return self._respond(losses, nominal, NO_PROX, hint).payoff
 
-    def _in_float64(self: Any) -> Self:
+    def _in_float64(self) -> Ambiguity:
         """Return the set with Python's floats, since a narrower parameter would narrow the risk."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        record: Any = self  # every set is a dataclass
+        values = {field.name: getattr(self, field.name) for field in fields(record)}
         wide = {name: float(v) for name, v in values.items() if isinstance(v, np.number)}
         inner = {name: v._in_float64() for name, v in values.items() if isinstance(v, Ambiguity)}
-        return replace(self, **wide, **inner)
+        return replace(record, **wide, **inner)
 
     def _check_groups(self, groups: object) -> None:
         if self._needs_groups and groups is None:
