@@ -49,27 +49,14 @@ def main(folder):
     # A control: how much of the gain in the tail does mere caution buy?
     margins["Empirical(), scores x 0.65"] = 0.65 * margins["Empirical()"]
 
-    losses, rows = {}, []
+    rows = []
     for name, margin in margins.items():
-        loss = losses[name] = np.logaddexp(0, -margin)
+        loss = np.logaddexp(0, -margin)
         tails = [fmm.CVaR(tail).risk(loss) for tail in (0.5, 0.1, 0.01)]
         worst = fmm.WorstGroup().risk(loss, groups=test_groups)
         rows.append([name, np.mean(margin > 0), loss.mean(), *tails, worst])
     header = ["Accuracy", "Mean loss", "Worst 50%", "Worst 10%", "Worst 1%", "Worst group"]
     print_table(["Fit", *header], rows)
-
-    rows = []
-    for group in np.unique(test_groups):
-        plain, robust = (
-            losses[name][test_groups == group] for name in ("Empirical()", "WorstGroup()")
-        )
-        change = robust - plain
-        error = change.std(ddof=1) / np.sqrt(len(change))
-        rows.append(
-            [group, len(plain), plain.mean(), robust.mean(), f"{change.mean():+.3f} ± {error:.3f}"]
-        )
-    rows.sort(key=lambda row: -row[2])
-    print_table(["Group", "Test rows", "Plain", "WorstGroup()", "Change"], rows)
 
 
 if __name__ == "__main__":

@@ -1,22 +1,36 @@
-"""The guide's figures are those that its example prints."""
+"""The guide's figures are those that its examples print."""
 
 import re
 import runpy
 from pathlib import Path
 
-from numpy.testing import assert_allclose
+import pytest
 
 ROOT = Path(__file__).parents[1]
 
 
 def figures(text):
-    rows = (line for line in text.splitlines() if line.startswith("|"))
-    return [float(number) for row in rows for number in re.findall(r"-?\d\.\d{3}", row)]
+    """Return the numbers in each cell of the Markdown tables, by its table, row and column."""
+    found = {}
+    for table in re.findall(r"(?:^\|.*\n)+", text.replace("`", ""), re.M):
+        (title, *columns), _, *rows = (re.split(r" *\| *", s)[1:-1] for s in table.splitlines())
+        for name, *cells in rows:
+            for column, cell in zip(columns, cells, strict=False):
+                found[title, name, column] = [float(n) for n in re.findall(r"\d+\.\d+", cell)]
+    return found
 
 
-def test_the_example_prints_the_tables_of_the_guide(data_dir, capsys):
-    runpy.run_path(ROOT / "examples" / "adult_guide.py")["main"](data_dir)
+@pytest.mark.parametrize(
+    "script, folder, arguments, count",
+    [("adult_guide", "", [], 42), ("worst_groups", "groups", [["law", "house"]], 30)],
+)
+def test_the_examples_print_the_tables_of_the_guide(
+    script, folder, arguments, count, data_dir, capsys
+):
+    runpy.run_path(ROOT / "examples" / f"{script}.py")["main"](data_dir / folder, *arguments)
     printed = figures(capsys.readouterr().out)
-    assert printed
-    guide = (ROOT / "docs" / "ambiguity.md").read_text("utf-8")
-    assert_allclose(figures(guide), printed, atol=0.0025)
+    guide = figures((ROOT / "docs" / "ambiguity.md").read_text("utf-8"))
+    assert len(printed) == count
+    for place, numbers in printed.items():
+        slack = 0.25 if max(numbers) > 5 else 0.011 if "unseen" in place[0] else 0.0025
+        assert guide[place] == pytest.approx(numbers, abs=slack), place

@@ -129,7 +129,7 @@ class Audit:
         return ["Each ± is one standard error." + cut * (len(self.by_group) > _SHOWN)]
 
     def _slice_lines(self) -> list[str]:
-        found, share = self.worst_slice, f"{100 * self.tail:g}% of the rows"
+        found, share = self.worst_slice, f"{100 * self.tail:g}% of rows"
         loss = _with_error(found.loss, found.standard_error, self.mean_loss)
         if found.rule_mask is None:
             return [
@@ -139,7 +139,7 @@ class Audit:
         ratio = f", {found.loss / self.mean_loss:.1f} times the mean" if self.mean_loss > 0 else ""
         lines = [
             f"Worst slice: {printable(found.description)}",
-            f"The worst {share} that the features pick out have a loss of {loss}{ratio}.",
+            f"The worst {share}, by their features, have a loss of {loss}{ratio}.",
         ]
         if not found.rule_mask.all():
             lines.append(
