@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from ._checks import import_extra
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -32,4 +30,6 @@ def short(label: str) -> str:
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
+    from ._checks import import_extra  # with NumPy, which `fastminimax --help` does without
+
     return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._audit.measure import measure_groups
 from ._checks import Array, check_count
 from ._display import axes_or_new, group_text, short
 from ._dro.ambiguity import CVaR
-from ._dro.cells import number_cells
 from ._estimators.base import DROEstimator
 from ._estimators.losses import final_estimator, row_losses
 from ._result import Result
@@ -89,9 +89,11 @@ def group_loss(
     models: Any,
     X: Any,
     y: ArrayLike,
-    groups: ArrayLike,
+    groups: Any,
     *,
     max_groups: int = 20,
+    by_class: bool = False,
+    overlap: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot each group's mean loss under each model, the worst group on top.
@@ -104,24 +106,32 @@ def group_loss(
         A hashable label for each row, or columns whose distinct combinations are the groups.
     max_groups : int
         Only so many of the worst are shown.
+    by_class, overlap : bool
+        As in `WorstGroup`. With `by_class`, `groups` may be None.
     ax : matplotlib.axes.Axes, optional
     """
     max_groups = check_count("max_groups", max_groups)
     losses = _losses(models, X, y)
-    codes, cells = number_cells(groups, None, len(losses[0][1]))
-    sizes = np.bincount(codes)
-    means = np.array([np.bincount(codes, values) / sizes for _, values in losses])
+    if groups is None and not by_class:
+        raise ValueError("groups is required, unless by_class is set")
+    found = [measure_groups(v, None, groups, y if by_class else None, overlap) for _, v in losses]
+    labels, sizes = list(found[0]), [measure.rows for measure in found[0].values()]
+    means = np.array([[measures[label].loss for label in labels] for measures in found])
     shown = np.argsort(-means.max(axis=0), kind="stable")[:max_groups]
 
     ax = axes_or_new(ax)
     places, height = np.arange(len(shown)), 0.8 / len(losses)
     for k, (name, _) in enumerate(losses):
         ax.barh(places - 0.4 + k * height, means[k, shown], height, align="edge", label=name)
-    names = [short(group_text(cell)) for cell in cells]
+    names = [short(group_text(label)) for label in labels]
     ax.set_yticks(places, [f"{names[g]} ({sizes[g]:,})" for g in shown], parse_math=False)
     which = "group" if len(shown) == len(sizes) else f"worst of {len(sizes):,} groups"
     ax.set(xlabel="mean loss", ylabel=f"{which} (rows)", ylim=(len(shown) - 0.5, -0.5))
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}  # bars leave no room
+    above = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1),
+        "ncols": 3 if max(len(name) for name, _ in losses) < 12 else 2,
+    }  # bars leave no room
     return _with_legend(ax, ax.containers, **above)
 
 

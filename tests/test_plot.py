@@ -82,7 +82,7 @@ def test_a_new_figure_needs_matplotlib(models, monkeypatch):
     figure = plot.convergence(models[0].result_).figure
     sys.modules["matplotlib.pyplot"].close(figure)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"\[plot\]"):
+    with pytest.raises(ImportError, match="plot extra"):
         plot.convergence(models[0].result_)
 
 

@@ -61,18 +61,17 @@ def audit(
     if is_dask(X) or is_dask(y):
         raise TypeError("audit takes rows in memory: call compute() on a sample of X and y")
     tail = check_number("tail", tail, above=0, below=1)
-    losses, hits = losses_and_hits(model, X, y)
+    losses, hits = _losses_and_hits(model, X, y)
     if by_class and hits is None:
         raise ValueError("by_class needs a classifier")
     by_group = {}
     if groups is not None or by_class:
         by_group = measure_groups(losses, hits, groups, y if by_class else None, overlap)
     worst = find_slice(features_of(X, model), outputs(model, X), losses, tail, random_state)
-    overall = _measures(losses, hits, np.zeros((len(losses), 1), np.intp))[0]
-    return Audit(overall, by_group, worst, loss_name(model) or "error rate", tail)
+    return Audit(measure_all(losses, hits), by_group, worst, loss_name(model) or "error rate", tail)
 
 
-def losses_and_hits(model: Any, X: Any, y: ArrayLike) -> tuple[Array, Array | None]:
+def _losses_and_hits(model: Any, X: Any, y: ArrayLike) -> tuple[Array, Array | None]:
     """Return each row's loss and, for a classifier, 1 where it is right and 0 where not."""
     final = final_estimator(model)
     if not hasattr(final, "__sklearn_tags__") or not (is_classifier(final) or is_regressor(final)):
@@ -83,8 +82,6 @@ def losses_and_hits(model: Any, X: Any, y: ArrayLike) -> tuple[Array, Array | No
         hits = 1.0 * (np.ravel(model.predict(X)) == check_known(y, model.classes_))
     losses = 1 - hits if hits is not None and not loss_name(model) else row_losses(model, X, y)
     check_finite("the loss of the model on X and y", losses)
-    if len(losses) < 2:
-        raise ValueError(f"an audit needs at least 2 rows, got {len(losses)}")
     return losses, hits
 
 
@@ -100,6 +97,10 @@ def outputs(model: Any, X: Any) -> Array:
             second, first = np.sort(np.pad(scores, [(0, 0), (1, 0)], "minimum"))[:, -2:].T
             return np.column_stack([scores.argmax(axis=1), first - second])
     return np.searchsorted(model.classes_, model.predict(X))[:, None]
+
+
+def measure_all(losses: Array, hits: Array | None) -> Measure:
+    return _measures(losses, hits, np.zeros((len(losses), 1), np.intp))[0]
 
 
 def measure_groups(

@@ -55,6 +55,27 @@ class Slice:
     def __bool__(self) -> bool:
         return self.found
 
+    def _lines(self, mean_loss: float, tail: float) -> list[str]:
+        """Return a title, and the sentences that go under it."""
+        share = f"{100 * tail:g}% of rows"
+        loss = with_error(self.loss, self.standard_error, mean_loss)
+        if self.rule_mask is None:
+            return [
+                "Worst slice: none found",
+                f"The {share} that looked worst have a loss of {loss}, which chance can explain.",
+            ]
+        lines = [
+            f"Worst slice: {printable(self.description)}",
+            f"The worst {share}, by their features, have a loss of {loss}, "
+            f"{self.loss / mean_loss:.1f} times the mean.",
+        ]
+        if not self.rule_mask.all():
+            lines.append(
+                f"The rule fits {self.rule_mask[self.mask].mean():.0%} of these rows and "
+                f"{self.rule_mask[~self.mask].mean():.0%} of the others."
+            )
+        return lines
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit:
@@ -110,7 +131,7 @@ class Audit:
         ax.set_yticks(range(len(bars)), names, parse_math=False)
         ax.set(xlabel=f"mean {self.loss_name}, with its 95% interval", ylim=(len(bars) - 0.5, -0.5))
         ax.set_xlim(left=0)
-        title = textwrap.fill(self._slice_lines()[0], 50)
+        title = textwrap.fill(self.worst_slice._lines(self.mean_loss, self.tail)[0], 50)
         ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
         return ax
 
@@ -118,7 +139,7 @@ class Audit:
         rows = [["", "rows", self.loss_name, *["accuracy"] * (self.overall.accuracy is not None)]]
         shown = [("all rows", self.overall), *list(self.by_group.items())[:_SHOWN]]
         for label, measure in shown:
-            loss = _with_error(measure.loss, measure.standard_error, self.mean_loss)
+            loss = with_error(measure.loss, measure.standard_error, self.mean_loss)
             rows.append([printable(group_text(label)), f"{measure.rows:,}", loss])
             if measure.accuracy is not None:
                 rows[-1].append(f"{measure.accuracy:.1%} ± {measure.accuracy_standard_error:5.1%}")
@@ -128,31 +149,13 @@ class Audit:
         cut = f" These are the worst {_SHOWN} of {len(self.by_group):,} groups."
         return ["Each ± is one standard error." + cut * (len(self.by_group) > _SHOWN)]
 
-    def _slice_lines(self) -> list[str]:
-        found, share = self.worst_slice, f"{100 * self.tail:g}% of rows"
-        loss = _with_error(found.loss, found.standard_error, self.mean_loss)
-        if found.rule_mask is None:
-            return [
-                "Worst slice: none found",
-                f"The {share} that looked worst have a loss of {loss}, which chance can explain.",
-            ]
-        ratio = f", {found.loss / self.mean_loss:.1f} times the mean" if self.mean_loss > 0 else ""
-        lines = [
-            f"Worst slice: {printable(found.description)}",
-            f"The worst {share}, by their features, have a loss of {loss}{ratio}.",
-        ]
-        if not found.rule_mask.all():
-            lines.append(
-                f"The rule fits {found.rule_mask[found.mask].mean():.0%} of these rows and "
-                f"{found.rule_mask[~found.mask].mean():.0%} of the others."
-            )
-        return lines
-
     def __repr__(self) -> str:
         table = self._table()
         first, *rest = (max(map(len, column)) for column in zip(*table, strict=True))
         lines = ["   ".join([row[0].ljust(first), *map(str.rjust, row[1:], rest)]) for row in table]
-        return "\n".join([*lines, *self._notes(), "", *self._slice_lines()])
+        return "\n".join(
+            [*lines, *self._notes(), "", *self.worst_slice._lines(self.mean_loss, self.tail)]
+        )
 
     def _repr_html_(self) -> str:
         def line(tag: str, cells: list[str]) -> str:
@@ -162,7 +165,7 @@ class Audit:
             return f"<tr>{inner}</tr>\n"
 
         header, *rows = self._table()
-        title, *findings = map(escape, self._slice_lines())
+        title, *findings = map(escape, self.worst_slice._lines(self.mean_loss, self.tail))
         return (
             f"<div><table><thead>{line('th', header)}</thead>"
             f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
@@ -171,8 +174,8 @@ class Audit:
         )
 
 
-def _with_error(value: float, error: float, typical: float) -> str:
-    """Show three or four digits of `typical`, and the same decimals of the other two."""
+def with_error(value: float, error: float, typical: float) -> str:
+    """Write a value and its error to the decimals that show three digits of `typical`."""
     exponent = int(f"{typical:e}".partition("e")[2] or 0)
     form = f",.{max(2 - exponent, 0)}f" if -5 < exponent < 9 else ".2e"
     return f"{value:{form}} ± {error:{form}}"

@@ -11,7 +11,6 @@ import math
 from typing import Any
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from .._checks import Array
 from .features import Features
@@ -35,10 +34,11 @@ def find_slice(
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31 - 1)
     n, rng = len(losses), np.random.default_rng(random_state)
-    order = rng.permutation(n)
+    order, unit = rng.permutation(n), float(losses.max()) or 1.0
+    losses = losses / unit  # the trees work in single precision
     size = min(max(round(tail * n), 1), n)
     expected, inside = np.zeros(n), np.zeros(n, bool)
-    for fold in np.array_split(order, min(_FOLDS, n)):
+    for fold in np.array_split(order, min(_FOLDS, n)) if n > 1 else ():
         others = order[~np.isin(order, fold)][:_MOST_ROWS]
         expected[fold] = _expected_loss(features, outputs, losses, others, fold, tail)
     chosen = order[np.argsort(-expected[order], kind="stable")[:size]]
@@ -49,12 +49,12 @@ def find_slice(
     error = math.sqrt(_REUSE * (spread + rest * step**2) / size)
     chance = math.sqrt(_REUSE * max(spread, losses.var()) * rest / size)
     if size < _FEWEST or not loss - losses.mean() > _SIGNIFICANT * chance + 1e-12 * loss:
-        return Slice(float(loss), error, inside, found=False)
+        return Slice(unit * float(loss), unit * error, inside, found=False)
     # Rows that only fill the slice up should not shape the rule, nor should its extreme end alone.
     excess = np.maximum(expected - np.median(expected), 0.0)
     target = inside * np.minimum(excess, excess[chosen].mean())
     description, rule_rows = _describe(features, target, order[:_MOST_ROWS], size)
-    return Slice(float(loss), error, inside, True, description, rule_rows)
+    return Slice(unit * float(loss), unit * error, inside, True, description, rule_rows)
 
 
 def _batches(n: int) -> list[Array]:
@@ -65,15 +65,20 @@ def _expected_loss(
     features: Features, outputs: Array, losses: Array, train: Array, test: Array, tail: float
 ) -> Array:
     """Learn the loss on the rows `train`, and predict it for the rows `test`."""
+    from sklearn.ensemble import HistGradientBoostingRegressor  # slow, and only needed here
+
     # A few huge losses would take up every split.
     target = np.minimum(losses[train], np.quantile(losses[train], 1 - min(tail, 0.1) / 20))
     columns, fewest = features.screen(train, target), max(int(tail * len(train) / 10), 5)
     known = features.dense(train, columns)
     rule = learn_rule(known, target, fewest)
 
+    # The trees cannot bin a column that has no value at all.
+    filled = ~np.isnan(known).all(axis=0)
+
     def inputs(X: Array, rows: Array) -> Array:
         # A rule finds a sharp edge more exactly than the trees' greedy splits do.
-        return np.column_stack([X, outputs[rows], matches(rule, X)])
+        return np.column_stack([X[:, filled], outputs[rows], matches(rule, X)])
 
     trees = HistGradientBoostingRegressor(
         max_iter=25,

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from .._display import printable
 from .arguments import build_parser
-from .output import Outcome, printable
+from .output import Outcome
 
 SUCCESS, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import fastminimax
@@ -22,6 +23,7 @@ _AMBIGUITIES = {
     ),
     "esrm": ("ESRM", "AVERSION[:SMOOTHING]", "weights that grow exponentially with its rank"),
     "worst-group": ("WorstGroup", "", "the largest mean loss of a group; needs --group"),
+    "over-groups": ("OverGroups", "SET", "SET's risk of the groups' mean losses; needs --group"),
     "empirical": ("Empirical", "", "no adversary: a plain fit"),
 }
 _LOSSES = ("logistic", "squared-hinge", "squared-error", "huber")
@@ -33,10 +35,15 @@ _EXAMPLES = {
         "train.svm --ambiguity cvar:0.5 --alpha 1e-4 -o model.npz",
         "people.csv --target income --group sex --ambiguity worst-group \\\n"
         "      -o model.npz --report report.html",
+        "people.csv --group sex --group region --by-class \\\n"
+        "      --ambiguity over-groups:chi2-ball:0.2 --balanced",
         "'parts/*.svm' --workers 4 -o model.npz",
     ],
     "predict": ["model.npz new.csv", "model.npz new.svm --proba -o probabilities.csv"],
-    "evaluate": ["model.npz test.svm", "model.npz test.csv --group region --tail 0.05 --json"],
+    "evaluate": [
+        "model.npz test.svm",
+        "model.npz test.csv --group region --by-class --report audit.html",
+    ],
     "demo": [""],
 }
 _EXIT_CODES = "exit codes:\n  0 success, 2 bad input, 3 the fit did not converge"
@@ -75,8 +82,8 @@ def build_parser() -> argparse.ArgumentParser:
     sets_note = "\n".join(["ambiguity sets:", *sets])
     _add_fit(command("fit", "fit a model to a data file", sets_note, _EXIT_CODES))
     _add_predict(command("predict", "write a prediction for each row of a data file"))
-    _add_evaluate(command("evaluate", "measure a model's mean, tail and per-group loss"))
-    command("demo", "compare a plain and a robust fit on synthetic data")
+    _add_evaluate(command("evaluate", "measure a model by group, and find its worst slice"))
+    command("demo", "compare plain, balanced and robust fits on synthetic data")
     return parser
 
 
@@ -95,12 +102,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_data(parser)
     add = parser.add_argument
     add("-o", "--output", metavar="MODEL", help="save the model to this file")
-    add("--report", metavar="HTML", help="write a page that compares it with a plain fit")
+    add("--report", metavar="HTML", help="write a page that compares it with simpler fits")
     add("--test", metavar="FILE", help="held-out rows for the printed losses and the report")
     _add_measures(parser, "the last column")
 
     add = parser.add_argument_group("model").add_argument
     add("--ambiguity", type=_ambiguity, metavar="SET", help="see below (default: chi2-ball:0.1)")
+    add("--balanced", action="store_true", help="give over-groups equal base weights")
     add("--loss", type=_loss, help=f"{', '.join(_LOSSES)}[:DELTA] (default: by the labels)")
     add("--alpha", type=_number(0), default=1e-4, help="the penalty's weight (default: 1e-4)")
     add("--l1-ratio", type=_number(0, 1), default=0.0, metavar="R", help="L1's share (default: 0)")
@@ -140,6 +148,9 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     _add_data(parser, model=True)
+    add = parser.add_argument
+    add("--report", metavar="HTML", help="write the audit as a page")
+    add("--no-slice", action="store_true", help="do not search for the worst slice")
     _add_measures(parser, "as in training")
     _add_reading(parser)
 
@@ -156,8 +167,12 @@ def _add_measures(parser: argparse.ArgumentParser, default_target: str) -> None:
     add = parser.add_argument
     about = "a table's labels: a name, or a position from 1 or back from -1"
     add("--target", metavar="COLUMN", help=f"{about} (default: {default_target})")
-    add("--group", metavar="COLUMN", help="each row's group; in svmlight data, qid")
-    about = "the share of worst rows in the reported tail loss (default: 0.1)"
+    about = "each row's group; in svmlight data, qid. Repeat it to combine columns"
+    add("--group", action="append", default=[], metavar="COLUMN", help=about)
+    switch = argparse.BooleanOptionalAction
+    add("--by-class", action=switch, help="split each group by the label")
+    add("--overlap", action=switch, help="make a group of each value of each --group column")
+    about = "the share of worst rows that is measured (default: 0.1)"
     add("--tail", type=_number(1e-12, 1), default=0.1, metavar="SHARE", help=about)
 
 
@@ -207,6 +222,10 @@ def _ambiguity(text: str) -> Any:
     name = name.replace("chi-square", "chi2")
     if name not in _AMBIGUITIES:
         raise argparse.ArgumentTypeError(f"expected one of {', '.join(_AMBIGUITIES)}, got {text!r}")
+    if name == "over-groups":
+        if not values:
+            raise argparse.ArgumentTypeError(f"expected {_usage(name)}, got {text!r}")
+        return _construct(partial(fastminimax.OverGroups, _ambiguity(":".join(values))), [], "", "")
     return _construct(getattr(fastminimax, _AMBIGUITIES[name][0]), values, _usage(name), text)
 
 

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -78,7 +79,8 @@ def _some_labels(y: Array) -> Array:
 
 def read_training(args: Namespace) -> Training:
     check_group(args.file, args)
-    grouped = bool(args.group or (args.ambiguity and args.ambiguity._needs_groups))
+    # With --by-class the qids are optional, so here it takes --group to read them.
+    grouped = bool(args.group or args.ambiguity._needs_groups)
     zero_based: Any = "auto" if args.index_base is None else not args.index_base
     X, y, qids, base = read_partitions(args.file, zero_based=zero_based, query_id=grouped)
     if not all(X.shape):
@@ -92,19 +94,24 @@ def read_training(args: Namespace) -> Training:
     return Training(Data(args.file, X, _NO_LINES, y, qids), classifies, attributes=attributes)
 
 
-def _score(estimator: Any, name: str, X: Any, y: Array, groups: Array | None = None) -> Any:
-    lines = np.broadcast_to(_NO_LINES, len(y))
-    return scores.score(estimator, Data(name, X, lines, y, groups), 1.0) if len(y) else None
+def _score(estimator: Any, about: Data, X: Any, y: Array, groups: Array | None = None) -> Any:
+    data = replace(about, X=X, lines=np.broadcast_to(_NO_LINES, len(y)), y=y, groups=groups)
+    return scores.score(estimator, data, 1.0) if len(y) else None
 
 
 def _pooled(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the rows and the means of several scores together."""
-    rows = [part["rows"] for part in parts]
-    pooled: dict[str, Any] = {"rows": sum(rows)}
+    """Return the rows, the means and the standard errors of several scores together."""
+    rows = np.array([part["rows"] for part in parts])
+    pooled: dict[str, Any] = {"rows": (n := int(rows.sum()))}
     for key, power in ("mean_loss", 1), ("accuracy", 1), ("rmse", 2):
-        if key in parts[0]:
-            mean = np.average([part[key] ** power for part in parts], weights=rows)
-            pooled[key] = float(mean ** (1 / power))
+        if key not in parts[0]:
+            continue
+        means = np.array([part[key] ** power for part in parts])
+        pooled[key] = float((rows @ means / n) ** (1 / power))
+        if error := scores.ERRORS.get(key):
+            within = np.array([part[error] or 0.0 for part in parts]) ** 2 * (rows - 1)
+            scatter = rows @ (within + (means - pooled[key]) ** 2)
+            pooled[error] = scores.finite(np.sqrt(scatter / n / (n - 1))) if n > 1 else None
     return pooled
 
 
@@ -112,16 +119,15 @@ def score(estimator: Any, data: Data, tail: float) -> dict[str, Any]:
     """Return what `scores.score` would of the same rows, without fetching them."""
     model = estimator._for_workers()
     arrays: list[Any] = [array for array in (data.X, data.y, data.groups) if array is not None]
-    parts = list(filter(None, inspect(partial(_score, model, data.name), *arrays)))
+    about = Data(data.name, None, _NO_LINES, grouping=data.grouping)
+    parts = list(filter(None, inspect(partial(_score, model, about), *arrays)))
     pooled = _pooled(parts) | {"tail": tail}
     with per_row(model._losses, data.X, data.y) as losses:
         pooled["tail_loss"] = CVaR(tail)._risk(losses, Nominal(len(data.X), 1 / len(data.X)), None)
-    if data.groups is None:
+    if "groups" not in parts[0]:
         return pooled
     found: dict[str, list[dict[str, Any]]] = {}
     for part in parts:
         for name, group in part["groups"].items():
             found.setdefault(name, []).append(group)
-    groups = [(name, _pooled(pieces)) for name, pieces in found.items()]
-    groups.sort(key=lambda item: -item[1]["mean_loss"])
-    return pooled | {"worst_group_loss": groups[0][1]["mean_loss"], "groups": dict(groups)}
+    return pooled | scores.by_group({name: _pooled(pieces) for name, pieces in found.items()})

@@ -13,6 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from .._checks import Array
+from .._dro.groups import Grouping
 from .._io import limits
 from .._io.cells import Levels
 from .._io.encoder import TARGET, TableEncoder
@@ -31,9 +32,11 @@ class Data:
     X: Any
     lines: Array
     y: Any = None
-    groups: Array | None = None
+    groups: Array | None = None  # a table's are records, with a field for each column
     table: Table | None = None  # if the file is one
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by their unknown label
+    places: dict[str, int] = field(default_factory=dict)  # of the model's columns in the table
+    grouping: Grouping = field(default_factory=Grouping)  # of the groups that are measured
 
     def keep(self, rows: Array) -> Data:
         """Return only the rows in a mask."""
@@ -80,14 +83,15 @@ def read_training(args: Namespace) -> Training:
 
 def _table_training(table: Table, args: Namespace) -> Training:
     target = table.find(args.target or "-1", "--target")
-    group = None if args.group is None else table.find(args.group, "--group")
+    groups = list(dict.fromkeys(table.find(column, "--group") for column in args.group))
+    group_names = [table.names[j] for j in groups]
     drop, keep, categorical = (
         [table.names[j] for j in table.find_all(getattr(args, option), f"--{option}")]
         for option in ("drop", "keep", "categorical")
     )
     encoder = TableEncoder(
         target=table.names[target],
-        group=None if group is None else table.names[group],
+        group=group_names[0] if len(groups) == 1 else group_names or None,
         drop=drop,
         keep=keep,
         categorical=categorical,
@@ -103,7 +107,14 @@ def _table_training(table: Table, args: Namespace) -> Training:
     ]
     (y, classifies), X = table.each(jobs, training=True)
     check_size(table.name, None, X.shape[1], y if classifies else None)
-    data = Data(table.name, X, table.lines, y, _groups(table, group), table)
+    data = Data(
+        table.name,
+        X,
+        table.lines,
+        y,
+        _groups(table, dict(zip(group_names, groups, strict=True))),
+        table,
+    )
     return Training(data, classifies, encoder)
 
 
@@ -142,13 +153,18 @@ def _table_for(
     if (target := places.get(TARGET)) is None:
         wanted = f"the column {listing([encoder.target])}" if encoder.target else "a column"
         raise InputError(table.name, None, f"{wanted} of labels is needed; see --target")
-    name = args.group or encoder.group
-    group = places.get(TARGET if name == encoder.target else name) if name else None
-    if args.group and group is None:
-        group = table.find(args.group, "--group")
+    groups = {}
+    for name in args.group or encoder.group_columns:
+        if (j := places.get(TARGET if name == encoder.target else name)) is not None:
+            groups[name] = j
+        elif args.group:
+            j = table.find(name, "--group")
+            groups[table.names[j]] = j
+        elif len(encoder.group_columns) > 1:
+            warn(table.name, None, f"the groups leave out {listing([name])}, which this file lacks")
     table = labels.labelled_rows(table, target)
-    X = encoder.encode(table, places, group)
-    data = Data(table.name, X, table.lines, None, _groups(table, group), table)
+    X = encoder.encode(table, places, list(groups.values()))
+    data = Data(table.name, X, table.lines, None, _groups(table, groups), table, places=places)
     if is_classifier(estimator):
         return _with_classes(data, table.levels(target, as_categories=True), estimator.classes_)
     return replace(data, y=table.numbers(target))
@@ -159,15 +175,35 @@ def _with_classes(data: Data, levels: Levels, classes: Array) -> Data:
     return replace(data, y=classes[codes], left_out=left_out).keep(codes >= 0)
 
 
-def _groups(table: Table, j: int | None) -> Array | None:
-    if j is None:
+def _groups(table: Table, columns: dict[str, int]) -> Array | None:
+    if not columns:
         return None
-    levels = table.levels(j, as_categories=True)
-    return np.array([text or "(missing)" for text in levels.texts], dtype=object)[levels.codes]
+    groups = np.empty(len(table.lines), [(name, object) for name in columns])
+    for name, j in columns.items():
+        levels = table.levels(j, as_categories=True)
+        groups[name] = np.array([text or "(missing)" for text in levels.texts], object)[
+            levels.codes
+        ]
+    return groups
+
+
+def with_grouping(data: Data, grouping: Grouping, classifies: bool) -> Data:
+    """Return the data with the groups to measure it by, if it can have them."""
+    if grouping.by_class and not classifies:
+        raise InputError(data.name, None, "--by-class needs classes, but the labels are quantities")
+    return replace(data, grouping=grouping)
+
+
+def feature_names(estimator: Any, encoder: TableEncoder | None) -> list[str]:
+    """Return a name for each of a model's coefficients."""
+    if encoder is not None:
+        return encoder.get_feature_names_out().tolist()
+    base = getattr(estimator, "index_base_", 1)
+    return [f"feature {base + j}" for j in range(estimator.n_features_in_)]
 
 
 def check_group(name: str, args: Namespace) -> None:
-    if args.group not in (None, "qid"):
+    if set(args.group) - {"qid"}:
         raise InputError(name, None, "the only --group that svmlight data can have is qid")
 
 

@@ -5,33 +5,50 @@ from argparse import Namespace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._dro.ambiguity import ChiSquareBall, Empirical
+from .._dro.ambiguity import Empirical, OverGroups, WorstGroup
+from .._dro.groups import Grouping
 from .._estimators import DROClassifier
 from .data import Data
 from .output import Outcome, aligned
-from .scores import measures, score
+from .scores import score
 
-_ROWS, _FEATURES, _MINORITY = 20_000, 200, 0.05
-_AMBIGUITIES = {"plain": Empirical(), "robust": ChiSquareBall(0.5)}
+_ROWS, _FEATURES, _MINORITY = 20_000, 50, 0.05
+_AMBIGUITIES = {
+    "plain": Empirical(),
+    "balanced": OverGroups(Empirical(), balanced=True, by_class=True),
+    "robust": WorstGroup(by_class=True),
+}
+_STORY = f"""\
+Synthetic data: {_ROWS:,} reviews as sparse word counts, and as many held out.
+Reviews on the shop are 95% good and those on the forum 95% bad. The shop's are
+also kinder in tone, whatever their verdict, and some words hint at the site.
+So the site is a shortcut to the label, which fails on the other 5%.
+
+  plain     Empirical(), which is logistic regression
+  balanced  the same with equal weights on the four cells
+  robust    WorstGroup(by_class=True), which minimises the worst cell's loss
+
+"""
 
 
 def _synthetic(rng: np.random.Generator) -> Data:
-    """Draw rows of words, in which a shortcut works for most rows and misleads on the rest.
+    """Draw rows of words. An even word is kind or typical of the shop, and an odd one is not.
 
-    Even words hint at +1 and odd ones at -1. Twenty words a row each agree with the label 65% of
-    the time, for everyone. Four more always agree in the majority, and never in the minority.
+    Twenty words a row carry the tone. The chance of a kind one is 25%, plus 30 points in a good
+    review, plus 20 on the shop. Four more words each name the right site 80% of the time.
     """
-    y = rng.choice([-1, 1], _ROWS)
-    minority = rng.random(_ROWS) < _MINORITY
-    agrees = np.hstack([rng.random((_ROWS, 20)) < 0.65, np.tile(~minority[:, None], 4)])
+    good = rng.random(_ROWS) < 0.5
+    shop = good != (rng.random(_ROWS) < _MINORITY)
+    unkind = rng.random((_ROWS, 20)) > (0.25 + 0.3 * good + 0.2 * shop)[:, None]
+    odd = np.hstack([unkind, (rng.random((_ROWS, 4)) < 0.8) != shop[:, None]])
     pairs = np.hstack(
         [rng.integers(10, _FEATURES // 2, (_ROWS, 20)), rng.integers(10, size=(_ROWS, 4))]
     )
-    words = 2 * pairs + (agrees == (y < 0)[:, None])
+    words = 2 * pairs + odd
     rows = np.arange(_ROWS).repeat(words.shape[1])
     X = csr_array((np.ones(words.size), (rows, words.ravel())), shape=(_ROWS, _FEATURES))
-    groups = np.where(minority, "minority", "majority").astype(object)
-    return Data("synthetic", X, np.arange(_ROWS), y, groups)
+    y, sites = np.where(good, "good", "bad"), np.where(shop, "shop", "forum")
+    return Data("synthetic", X, np.arange(_ROWS), y, sites, grouping=Grouping(by_class=True))
 
 
 def run(args: Namespace) -> Outcome:
@@ -39,28 +56,28 @@ def run(args: Namespace) -> Outcome:
     train, test = _synthetic(rng), _synthetic(rng)
     facts, columns = {}, []
     for name, ambiguity in _AMBIGUITIES.items():
-        model = DROClassifier(ambiguity, random_state=0, verbose=True)
+        model = DROClassifier(ambiguity, alpha=0.01, random_state=0, verbose=True)
         for _ in range(2):  # the first fit compiles or loads the kernels; the second is timed
-            result = model.fit(train.X, train.y).result_
+            result = model.fit(train.X, train.y, groups=train.groups).result_
         scores = score(model, test, tail=0.05)
         solved = {key: getattr(result, key) for key in ("objective", "gap", "converged", "time")}
         facts[name] = {"ambiguity": repr(ambiguity), **solved, "test": scores}
+        cells = sorted(scores["groups"].items())
         columns.append(
             {
-                "": name,
-                **{f"held-out {heading}": text for heading, text in measures(scores).items()},
-                "held-out accuracy, minority": f"{scores['groups']['minority']['accuracy']:.2%}",
+                "held-out accuracy": name,
+                **{f"  {cell} ({m['rows']:,} rows)": f"{m['accuracy']:.1%}" for cell, m in cells},
+                "  worst cell": f"{scores['worst_group_accuracy']:.1%}",
+                "  all rows": f"{scores['accuracy']:.1%}",
                 "proven duality gap": f"{result.gap:.1e}",
                 "time to fit": f"{result.time:.2f} s",
             }
         )
     text = (
-        f"Synthetic data: {_ROWS:,} sparse rows of {_FEATURES:,} features, and as many held out.\n"
-        f"Some features give the label away, except in a {_MINORITY:.0%} minority, which they "
-        "mislead.\nNeither fit is told which rows those are. "
-        f"The robust one faces {_AMBIGUITIES['robust']!r}.\n\n"
+        _STORY
         + aligned([[heading, *(column[heading] for column in columns)] for heading in columns[0]])
-        + "\nOn your own data: fastminimax fit FILE --report report.html\n"
+        + "\nOn your own data:\n"
+        "  fastminimax fit FILE --group COLUMN --by-class --ambiguity worst-group\n"
     )
     return Outcome(
         {"data": "synthetic", **facts}, text, all(f["converged"] for f in facts.values())

@@ -2,20 +2,23 @@
 
 import os
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numba.core.event import install_timer
 
 from .._checks import import_extra
-from .._dro.ambiguity import ChiSquareBall
+from .._dro.ambiguity import ChiSquareBall, OverGroups
+from .._dro.groups import Grouping
 from .._estimators import DROClassifier, DRORegressor
 from .._io.encoder import TableEncoder
 from .._io.model import save_model, with_encoder
 from .._io.source import InputError, count, listing, quote
-from .data import Data, Training, read_for, read_training
+from .data import Data, Training, feature_names, read_for, read_training, with_grouping
 from .output import Outcome, aligned, check_outputs, label_text
 from .scores import groups_text, measures, score
 
@@ -25,6 +28,7 @@ _MOST_COLUMNS = 12  # that are named on a line of the summary
 def run(args: Namespace) -> Outcome:
     # Whatever can fail early does, so that no long fit is lost to a typing mistake.
     check_outputs([args.output, args.report], [args.file, args.test])
+    args.ambiguity = _ambiguity(args)
     if args.report:
         import_extra("matplotlib", "plot")
     if args.test not in (None, "-"):
@@ -37,8 +41,29 @@ def run(args: Namespace) -> Outcome:
         return _fit(cluster.read_training(args), score if args.test else cluster.score, args)
 
 
+def _ambiguity(args: Namespace) -> Any:
+    """Return the set of --ambiguity, with the groups that the other options ask for."""
+    ambiguity = args.ambiguity or ChiSquareBall(0.1)
+    options = {name: True for name in ("by_class", "overlap", "balanced") if getattr(args, name)}
+    if args.balanced and not isinstance(ambiguity, OverGroups):
+        raise ValueError(
+            "--balanced needs --ambiguity over-groups:SET, such as over-groups:empirical"
+        )
+    if ambiguity._grouping is not None:
+        return replace(ambiguity, **options)
+    if options:
+        warnings.warn(
+            f"{ambiguity!r} has no groups, so --by-class and --overlap change only what is "
+            "measured; see --ambiguity worst-group",
+            stacklevel=1,
+        )
+    return ambiguity
+
+
 def _fit(training: Training, measure: Callable[..., dict[str, Any]], args: Namespace) -> Outcome:
-    data, estimator = training.data, _estimator(training, args)
+    grouping = Grouping(bool(args.by_class), bool(args.overlap))
+    data = with_grouping(training.data, grouping, training.classifies)
+    estimator = _estimator(training, args)
     seconds = _timed_fit(estimator, data)
     vars(estimator).update(training.attributes)
     model = with_encoder(training.encoder, estimator) if training.encoder else estimator
@@ -47,20 +72,21 @@ def _fit(training: Training, measure: Callable[..., dict[str, Any]], args: Names
 
     shown = data
     if args.test:  # whose target and groups the model finds by itself
-        reading = Namespace(**vars(args) | {"target": None, "group": None})
-        shown = read_for(model, args.test, reading, labelled=True)
+        reading = Namespace(**vars(args) | {"target": None, "group": []})
+        shown = replace(read_for(model, args.test, reading, labelled=True), grouping=grouping)
     scores = measure(estimator, shown, args.tail)
     summary = _summary(training, estimator, seconds)
     if args.report:
         from .report import write_report
 
-        write_report(args.report, estimator, data, shown, summary, args.warnings, args.tail)
+        names = feature_names(estimator, training.encoder)
+        write_report(estimator, names, data, shown, summary, args)
     facts = _facts(training, estimator) | {"test" if args.test else "training": scores}
     facts |= {"time": seconds, "model": args.output, "report": args.report}
     summary += [row for row in [("model", args.output), ("report", args.report)] if row[1]]
     heading = f"On {'held-out' if args.test else 'the training'} rows ({scores['rows']:,}):"
     text = f"{aligned(summary, numbers=False)}\n{heading}\n{aligned([*measures(scores).items()])}"
-    return Outcome(facts, text + groups_text(scores), estimator.result_.converged)
+    return Outcome(facts, text + groups_text(scores, shown), estimator.result_.converged)
 
 
 def _timed_fit(estimator: Any, data: Data) -> float:
@@ -73,10 +99,10 @@ def _timed_fit(estimator: Any, data: Data) -> float:
 
 
 def _estimator(training: Training, args: Namespace) -> Any:
-    data, ambiguity = training.data, args.ambiguity or ChiSquareBall(0.1)
+    data, ambiguity = training.data, args.ambiguity
     if ambiguity._needs_groups and data.groups is None:
         need = "--group COLUMN" if data.table else "a qid on every row"
-        raise InputError(data.name, None, f"--ambiguity worst-group needs {need}")
+        raise InputError(data.name, None, f"a set over groups needs {need}")
     if len(data.y) == 1:
         raise InputError(
             data.name, int(data.lines[0]), "this is the only row, and a fit needs more"

@@ -2,11 +2,10 @@
 
 import errno
 import os
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+from .._display import printable
 
 
 class Outcome(NamedTuple):
@@ -15,11 +14,6 @@ class Outcome(NamedTuple):
     facts: dict[str, Any]
     text: str
     converged: bool = True
-
-
-def printable(text: str) -> str:
-    """Escape whatever would break a line or steer a terminal."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def label_text(label: object) -> str:

@@ -78,7 +78,7 @@ def _read_table(
     layout = args.delimiter, args.decimal, args.header, args.skip_rows
     dialect = Dialect(*layout, _missing(args, encoder), args.quotes, args.encoding)
     if encoder is None:
-        lists = filter(None, [args.target, args.group, *args.drop, *args.categorical, *args.keep])
+        lists = filter(None, [args.target, *args.group, *args.drop, *args.categorical, *args.keep])
         names = [name for text in lists for name in text.split(",") if not is_number(name.strip())]
         return read_table(chunks, name, dialect, Hints(names))
     names = [feature["name"] for feature in encoder.features_] if encoder.named_ else []

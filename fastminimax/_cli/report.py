@@ -1,177 +1,176 @@
-"""The HTML report: a robust fit beside a plain one, on one page that needs no other file."""
+"""The HTML reports: a robust fit beside simpler ones, and the audit of a saved model."""
 
-import base64
 import dataclasses
-import io
-import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator
 from functools import partial
-from html import escape
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 from sklearn.base import clone, is_classifier
 
 from .. import plot
-from .._dro.ambiguity import Empirical
+from .._audit import Audit
+from .._dro.ambiguity import Empirical, OverGroups
 from .._estimators import dro_path
-from .._io.atomic import replacing
-from .._version import __version__
 from .data import Data
-from .output import label_text, printable
-from .scores import MOST_GROUPS, measures, score
+from .output import label_text
+from .page import chart, inert, opening, table, without_folders, write_page
+from .scores import MOST_GROUPS, group_heading, group_name, measures, score
 
-_ROWS, _COLUMNS, _POINTS = 20, 30, 6
-_LONG = 2000  # characters of a warning or a line of the summary
-_CHART_STYLE: Any = {
-    "svg.fonttype": "none",  # the browser sets the text, and has fonts for every script
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e8e8e8",
-}
-_PAGE = """<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-body {{ font: 15px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff;
-       max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }}
-h1 {{ font-size: 1.5rem; overflow-wrap: anywhere; }}
-h2 {{ font-size: 1.15rem; margin: 2.2rem 0 .4rem; }}
-figcaption, footer {{ color: #555; font-size: .9rem; }}
-footer {{ margin: 2rem 0; }}
-.alert {{ background: #fdecea; border-left: 4px solid #c0392b; padding: .5rem 1rem; }}
-.warning {{ background: #fff8e1; border-left: 4px solid #d9a400; padding: .5rem 1rem;
-           overflow-wrap: anywhere; }}
-.scroll {{ overflow-x: auto; }}
-table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
-th, td {{ padding: .25rem .7rem; text-align: left; white-space: nowrap;
-         border-bottom: 1px solid #e3e3e3; }}
-thead th {{ border-bottom-color: #888; }}
-.numbers :is(th, td):not(:first-child) {{ text-align: right; }}
-.summary td {{ white-space: normal; vertical-align: top; }}
-.rows {{ font-size: .85rem; }}
-.charts {{ display: grid; gap: 1.5rem 2rem; margin-top: 1.5rem;
-          grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }}
-figure {{ margin: 0; }}
-img {{ width: 100%; }}
-</style>
-</head>
-<body>
-<h1>{title}</h1>
-{body}
-<footer>Made by fastminimax {version}.</footer>
-</body>
-</html>
-"""
+_ROWS, _COLUMNS, _POINTS, _COEFFICIENTS = 20, 30, 6, 15
+
+
+def write_audit(audit: Audit, data: Data, summary: list[tuple[str, str]], args: Namespace) -> None:
+    """Write the page of `evaluate`."""
+    paths, height = [args.model, data.name], 1.6 + 0.3 * min(len(audit.by_group), MOST_GROUPS)
+    body = [
+        *opening(summary, args.warnings, paths),
+        "<h2>Where the model does worst</h2>",
+        *[f"<p>A group is named by its {inert(group_heading(data))}.</p>"] * bool(audit.by_group),
+        audit._repr_html_(),
+        chart(
+            audit.plot, "The dotted line is the mean loss. Rows are in brackets.", (8, height + 0.6)
+        ),
+    ]
+    write_page(args.report, without_folders(f"Audit of {args.model} on {data.name}", paths), body)
 
 
 def write_report(
-    path: str,
     robust: Any,
+    names: list[str],
     data: Data,
     shown: Data,
     summary: list[tuple[str, str]],
-    warned: Sequence[str],
-    tail: float,
+    args: Namespace,
 ) -> None:
     """Write the page for a model fitted to `data`, with its losses measured on `shown`."""
     parameter, values = _path_of(robust)
+    rivals, about = _rivals(data, is_classifier(robust))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the page itself tells of a fit that did not converge
         template = clone(robust).set_params(verbose=True)
-        plain = clone(template).set_params(ambiguity=Empirical()).fit(data.X, data.y)
+        models = {
+            name: clone(template).set_params(ambiguity=rival).fit(data.X, data.y, None, data.groups)
+            for name, rival in rivals.items()
+        }
         along = dro_path(template, data.X, data.y, parameter, values, groups=data.groups)
-    models = {"plain": plain, "robust": robust}
+    models["robust"] = robust
     fits = [(f"The {name} fit", model) for name, model in models.items()]
     fits += [("A fit on the path", model) for model in along]
     unconverged = dict.fromkeys(name for name, model in fits if not model.result_.converged)
 
-    def local(text: str) -> str:
-        """Leave the folders out of the files' names, since a report is passed on."""
-        for name in sorted({data.name, shown.name}, key=len, reverse=True):
-            text = text.replace(name, os.path.basename(name))
-        return text
-
-    where = "the training rows, which flatters both fits; --test FILE measures on held-out rows"
+    paths = [data.name, shown.name]
+    where = "the training rows, which flatters every fit; --test FILE measures on held-out rows"
     if shown is not data:
-        where = f"the held-out rows of {local(shown.name)}"
+        where = without_folders(f"the held-out rows of {shown.name}", paths)
+    if shown.groups is None and is_classifier(robust):  # the classes stand in for groups
+        shown = dataclasses.replace(shown, grouping=shown.grouping._replace(by_class=True))
+    units = "standardised" if data.table and not args.no_standardize else "in their own units"
+    weights = {group_name(g, data): w for g, w in getattr(robust, "group_weights_", {}).items()}
+    scores = {name: score(model, shown, args.tail) for name, model in models.items()}
     body = [
         *(f'<p class="alert">{name} did not converge.</p>' for name in unconverged),
-        _table([], [(key, local(text)) for key, text in summary], "summary"),
-        *(f'<p class="warning">{_text(local(text), _LONG)}</p>' for text in warned),
+        *opening(summary, args.warnings, paths),
         "<h2>What robustness bought</h2>",
-        f"<p>The plain fit is the same model without an adversary. Measured on {_text(where)}.</p>",
-        *_comparison(score(plain, shown, tail), score(robust, shown, tail)),
+        f"<p>{about} Measured on {inert(where)}.</p>",
+        *_comparison(scores, weights, group_heading(shown)),
         '<div class="charts">',
-        *_charts(models, [*along, robust], parameter, shown, tail),
+        *_charts(models, [*along, robust], parameter, shown, args.tail),
         "</div>",
+        "<h2>The largest coefficients</h2>",
+        "<p>A coefficient that shrinks from the plain fit to the robust one marks a feature that "
+        f"helps most rows and misleads on the rest. Numeric columns are {units}.</p>",
+        _coefficients(models, names),
         "<h2>The rows that the adversary weighs most</h2>",
         "<p>A weight of 1 is what every row has in a plain fit. These training rows steer the "
         "robust fit most, so check them for wrong labels.</p>",
         _heaviest_rows(robust, data),
     ]
-    title = _text(f"Robust fit of {local(data.name)}")
-    page = _PAGE.format(title=title, body="\n".join(body), version=__version__)
-    with replacing(path) as file:
-        file.write(page.encode(errors="replace"))
+    write_page(args.report, without_folders(f"Robust fit of {data.name}", paths), body)
+
+
+def _rivals(data: Data, classifies: bool) -> tuple[dict[str, Any], str]:
+    """Return the sets of the fits to compare with, and the words that introduce them."""
+    about = "The plain fit is the same model without an adversary."
+    if data.groups is None and not classifies:
+        return {"plain": Empirical()}, about
+    by_class, overlap, _ = data.grouping
+    balanced = OverGroups(Empirical(), True, by_class or data.groups is None, overlap)
+    about += (
+        f" The balanced fit weighs every {'class' if data.groups is None else 'group'} equally."
+    )
+    return {"plain": Empirical(), "balanced": balanced}, about
 
 
 def _path_of(model: Any) -> tuple[str, list[float]]:
     """Choose a parameter, and values that lead from a mild setting to just before the model's."""
-    for field in dataclasses.fields(model.ambiguity)[:1]:
-        chosen = getattr(model.ambiguity, field.name)
+    sized, prefix = model.ambiguity, "ambiguity"
+    if isinstance(sized, OverGroups):
+        sized, prefix = sized.ambiguity, "ambiguity__ambiguity"
+    for field in dataclasses.fields(sized)[: sized._grouping is None]:
+        chosen = getattr(sized, field.name)
         mild = {"tail": 1, "order": 1, "strength": 100 * chosen}.get(field.name, chosen / 100)
         if mild != chosen:
-            return f"ambiguity__{field.name}", np.geomspace(mild, chosen, _POINTS)[:-1].tolist()
+            return f"{prefix}__{field.name}", np.geomspace(mild, chosen, _POINTS)[:-1].tolist()
     alpha = model.alpha or 1e-6
     return "alpha", np.geomspace(1000 * alpha, alpha, _POINTS)[:-1].tolist()
 
 
-def _comparison(plain: dict[str, Any], robust: dict[str, Any]) -> Iterator[str]:
-    before, after = measures(plain), measures(robust)
-    yield _table(
-        ["", "plain", "robust"], [[key, before[key], after[key]] for key in after], "numbers"
-    )
-    header, rows = [], []
-    for name in list(plain.get("groups", []))[:MOST_GROUPS]:
-        before, after = measures(plain["groups"][name]), measures(robust["groups"][name])
-        header = [f"{key}, {fit}" for key in after for fit in ("plain", "robust")]
-        cells = [texts[key] for key in after for texts in (before, after)]
-        rows.append([name, f"{plain['groups'][name]['rows']:,}", *cells])
+def _comparison(
+    scores: dict[str, dict[str, Any]], weights: dict[str, float], heading: str
+) -> Iterator[str]:
+    """Yield the fits' measures side by side, overall and for the plain fit's worst groups."""
+    texts = list(map(measures, scores.values()))
+    yield table(["", *scores], [[key, *(t[key] for t in texts)] for key in texts[0]], "numbers")
+    groups, rows = scores["plain"].get("groups", {}), []
+    for name in list(groups)[:MOST_GROUPS]:
+        texts = [measures(own["groups"][name]) for own in scores.values()]
+        cells = [text[key] for key in texts[0] for text in texts]
+        cells += [f"{weights[name]:.1%}" if name in weights else ""] * bool(weights)
+        rows.append([name, f"{groups[name]['rows']:,}", *cells])
     if rows:
-        yield "<br>" + _table(["group, worst first", "rows", *header], rows, "numbers")
+        header = [f"{key}, {fit}" for key in texts[0] for fit in scores]
+        header += ["adversary's weight"] * bool(weights)
+        yield "<br>" + table([heading, "rows", *header], rows, "numbers")
+
+
+def _coefficients(models: dict[str, Any], names: list[str]) -> str:
+    """Return a table of the coefficients that are largest in any of the fits."""
+    coefficients = np.array([np.atleast_2d(model.coef_) for model in models.values()])
+    sizes, rows = np.abs(coefficients).max(axis=0), []
+    for place in np.argsort(-sizes, axis=None, kind="stable")[:_COEFFICIENTS]:
+        k, j = divmod(int(place), len(names))
+        if sizes[k, j]:
+            own = (
+                f", for {label_text(models['robust'].classes_.tolist()[k])}"
+                if len(sizes) > 1
+                else ""
+            )
+            rows.append([names[j] + own, *(f"{value:+#.3g}" for value in coefficients[:, k, j])])
+    return table(["feature", *models], rows, "numbers")
 
 
 def _charts(
     models: dict[str, Any], along: list[Any], parameter: str, data: Data, tail: float
 ) -> Iterator[str]:
-    yield _chart(
+    yield chart(
         partial(plot.loss_tail, models, data.X, data.y),
         "The loss tail: the mean loss of the worst rows. At 100% it is the mean loss of all.",
     )
-    if data.groups is not None:
-        draw = partial(plot.group_loss, models, data.X, data.y, data.groups, max_groups=12)
-        yield _chart(draw, "The loss of each group.")
-    elif is_classifier(along[0]):
-        classes = list(map(label_text, data.y.tolist()))
-        draw = partial(plot.group_loss, models, data.X, data.y, classes, max_groups=12)
-        yield _chart(draw, "The loss of each class, since no --group was given.")
+    if data.groups is not None or data.grouping.by_class:
+        by_class, overlap, _ = data.grouping
+        options: Any = {"max_groups": 12, "by_class": by_class, "overlap": overlap}
+        draw = partial(plot.group_loss, models, data.X, data.y, data.groups, **options)
+        which = "class, since no --group was given" if data.groups is None else "group"
+        yield chart(draw, f"The loss of each {which}.")
     name = parameter.rpartition("__")[2]
-    yield _chart(
+    yield chart(
         partial(plot.path, along, data.X, data.y, parameter, tail=tail),
         f"The path: the robust fit at other values of {name}, as far as the chosen one.",
     )
-    yield _chart(
+    yield chart(
         partial(plot.convergence, {name: model.result_ for name, model in models.items()}),
         "Convergence: how far each fit could still be from its optimum, as it went on.",
     )
@@ -195,37 +194,9 @@ def _heaviest_rows(model: Any, data: Data) -> str:
         width = min(data.table.width, _COLUMNS)
         names, cells = data.table.names[:width], [data.table.row(i, width) for i in top]
     rows = [[*own, *rest] for *own, rest in zip(*columns.values(), cells, strict=True)]
-    return _table([*columns, *names], rows, "rows")
+    return table([*columns, *names], rows, "rows")
 
 
 def _entries(row: Any, base: int) -> str:
     pairs = zip(row.indices[:_COLUMNS] + base, row.data, strict=False)
     return " ".join(f"{index}:{value:.4g}" for index, value in pairs)
-
-
-def _text(text: str, most: int = 200) -> str:
-    """Make any text inert. Everything from a data file passes through here or is in an image."""
-    return escape(printable(text if len(text) <= most else text[: most - 1] + "…"))
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
-    most = _LONG if kind == "summary" else 200
-
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{_text(cell, most)}</{tag}>" for cell in cells) + "</tr>\n"
-
-    head = f"<thead>{line('th', header)}</thead>" if header else ""
-    body = "".join(line("td", row) for row in rows)
-    return f'<div class="scroll"><table class="{kind}">{head}<tbody>\n{body}</tbody></table></div>'
-
-
-def _chart(draw: Callable[..., object], caption: str) -> str:
-    svg = io.BytesIO()
-    with matplotlib.rc_context(_CHART_STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of glyphs and layout, which no user can mend
-        figure = Figure((5.4, 3.5), layout="constrained")
-        draw(ax=figure.subplots())
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    image = f'<img alt="{_text(caption)}" src="{source}">'
-    return f"<figure>{image}<figcaption>{_text(caption)}</figcaption></figure>"

@@ -18,8 +18,11 @@ Cell: TypeAlias = tuple[Any, ...]
 
 
 def column_names(groups: Any) -> list[Any] | None:
-    """Return the names of a data frame's columns, or None for anything else."""
-    names = getattr(groups, "column_names", getattr(groups, "columns", None))
+    """Return the names of a data frame's or a record array's columns, or else None."""
+    if isinstance(groups, np.ndarray):
+        names = groups.dtype.names
+    else:
+        names = getattr(groups, "column_names", getattr(groups, "columns", None))
     return None if names is None else list(names)
 
 

@@ -31,8 +31,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    target, group : str, optional
-        The columns of the labels, which is no feature, and of the groups, which is one.
+    target : str, optional
+        The column of the labels, which is no feature.
+    group : str or list of str, optional
+        The columns of the groups, which are features too.
     drop, categorical : sequence of str
         Columns to leave out, and columns to encode as text whatever they hold.
     standardize : bool
@@ -74,7 +76,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self,
         *,
         target: str | None = None,
-        group: str | None = None,
+        group: str | list[str] | None = None,
         drop: Sequence[str] = (),
         categorical: Sequence[str] = (),
         standardize: bool = True,
@@ -90,6 +92,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.missing = missing
         self.markers = markers
         self.keep = keep
+
+    @property
+    def group_columns(self) -> list[str]:
+        return [self.group] if isinstance(self.group, str) else self.group or []
 
     @classmethod
     def passing(cls, estimator: Any) -> TableEncoder:
@@ -144,7 +150,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             screening.warn_of_twins(table, j, levels)
             return {"name": name, "categories": levels.texts}
         values = table.numbers(j)
-        if name != self.group:  # whose text still has to name the groups
+        if name not in self.group_columns:  # whose text still has to name the groups
             table.settle(j, values)
         if (gaps := np.isnan(values)).all():
             return screening.EMPTY
@@ -196,10 +202,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return self.encode(table, self.locate(table))
 
     def encode(
-        self, table: Table, places: dict[str, int], group: int | None = None
+        self, table: Table, places: dict[str, int], groups: Sequence[int] = ()
     ) -> Array | csr_array:
-        """Return the matrix for columns at `places`, and warn of any others but the `group`."""
-        if extra := sorted(set(range(table.width)) - {group, *places.values()}):
+        """Return the matrix for columns at `places`, and warn of any others but the `groups`."""
+        if extra := sorted(set(range(table.width)) - {*groups, *places.values()}):
             names = listing([table.names[j] for j in extra])
             warn(table.name, None, f"ignored {names}, which training did not have")
         self._recall(table, places)

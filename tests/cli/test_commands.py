@@ -233,18 +233,22 @@ def test_every_ambiguity_in_the_help_parses(cli):
     usages = re.findall(
         r"^  (\S+)", cli("fit --help").out.split("ambiguity sets:")[1], re.MULTILINE
     )
-    texts = [re.sub("[A-Z]+", "1", re.sub(r"[][]", "", usage)) for usage in usages[:10]]
+    usages = [
+        usage.replace("SET", "cvar:TAIL") for usage in usages[: usages.index("empirical") + 1]
+    ]
+    texts = [re.sub("[A-Z]+", "1", re.sub(r"[][]", "", usage)) for usage in usages]
     sets = {
         build_parser().parse_args(["fit", "f", "--ambiguity", text]).ambiguity for text in texts
     }
-    assert len(sets) == 10 and fmm.CVaR(1, smoothing=1) in sets
+    assert len(sets) == len(usages) > 10 and fmm.CVaR(1, smoothing=1) in sets
 
 
 def test_demo(cli):
     facts = cli("demo --json").json
-    plain, robust = facts["plain"], facts["robust"]
-    assert robust["test"]["tail_loss"] < 0.9 * plain["test"]["tail_loss"]
-    assert max(plain["gap"], robust["gap"]) < 1e-6
+    fits = [facts[name] for name in ("plain", "balanced", "robust")]
+    plain, balanced, robust = (fit["test"]["worst_group_accuracy"] for fit in fits)
+    assert plain + 0.1 < balanced < robust - 0.02
+    assert max(fit["gap"] for fit in fits) < 1e-6
 
 
 def test_as_a_module_in_a_pipe(people):
