@@ -74,7 +74,7 @@ TABLES = {
     "mixed": lambda rng, n: [
         *(np.char.mod("%.2f", rng.lognormal(3, size=n)) for _ in range(6)),
         *(rng.integers(1000, size=n).astype(str) for _ in range(4)),
-        *(np.where(rng.random(n) < 0.1, "NA", rng.integers(99, size=n).astype(str)),),
+        np.where(rng.random(n) < 0.1, "NA", rng.integers(99, size=n).astype(str)),
         *(_words(rng, n, kinds) for kinds in (2, 5, 20, 300)),
         np.char.mod('"%s, town"', _words(rng, n, 50)),
     ],
@@ -111,14 +111,15 @@ def memory(key):
     return 1024 * int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 warnings.simplefilter("ignore")
-before, began = memory("VmRSS"), time.process_time()
+before, began = memory("VmRSS"), np.array([time.perf_counter(), time.process_time()])
 shape = globals()[sys.argv[1]](sys.argv[2]).shape
-print(json.dumps([time.process_time() - began, memory("VmHWM") - before, shape]))
+wall, cpu = [time.perf_counter(), time.process_time()] - began
+print(json.dumps([wall, memory("VmHWM") - before, cpu, shape]))
 """
 
 
-def _write_tables(folder, kinds=TABLES):
-    for kind in kinds:
+def _write_tables(folder):
+    for kind in TABLES:
         rng, rows = np.random.default_rng(0), 20_000
         columns = [*TABLES[kind](rng, rows), rng.choice(["yes", "no"], rows)]
         header = ",".join([*(f"x{j}" for j in range(len(columns) - 1)), "label"]) + "\n"
@@ -130,11 +131,11 @@ def _write_tables(folder, kinds=TABLES):
 
 
 def _costs(path):
-    """Return the CPU seconds and the bytes of peak memory of this reader, and then of pandas."""
+    """Return the seconds, the bytes of peak memory and the CPU seconds: ours, then pandas's."""
     commands = ([sys.executable, "-c", _MEASURE, name, path] for name in ("fastminimax", "pandas"))
     ours, theirs = (json.loads(subprocess.check_output(command)) for command in commands)
-    assert ours[2] == theirs[2], "the matrices differ in shape"
-    return ours[:2], theirs[:2]
+    assert ours[3] == theirs[3], "the matrices differ in shape"
+    return ours[:3], theirs[:3]
 
 
 class Csv:
@@ -174,6 +175,7 @@ if __name__ == "__main__":
             for size in MEGABYTES:
                 ours, theirs = _costs(Path(folder, f"{table} {size}.csv"))
                 print(
-                    f"{table:13}{size:4} MB: {ours[0]:5.2f} s, {ours[0] / theirs[0]:.2f} of pandas;"
+                    f"{table:13}{size:4} MB: {ours[0]:5.2f} s, {ours[0] / theirs[0]:.2f} of pandas"
+                    f" ({ours[2] / theirs[2]:.2f} in CPU time);"
                     f" {ours[1] / 1e6:4.0f} MB, {ours[1] / theirs[1]:.2f} of pandas"
                 )

@@ -80,7 +80,8 @@ def _read_table(
     if encoder is None:
         lists = filter(None, [args.target, *args.group, *args.drop, *args.categorical, *args.keep])
         names = [name for text in lists for name in text.split(",") if not is_number(name.strip())]
-        return read_table(chunks, name, dialect, Hints(names))
+        return read_table(chunks, name, dialect, Hints(names, keep_text=bool(args.categorical)))
     names = [feature["name"] for feature in encoder.features_] if encoder.named_ else []
     values = {text for feature in encoder.features_ for text in feature.get("categories", [])}
-    return read_table(chunks, name, dialect, Hints(names, values, encoder.written_))
+    hints = Hints(names, values, encoder.written_, any("." in v and is_number(v) for v in values))
+    return read_table(chunks, name, dialect, hints)

@@ -29,14 +29,16 @@ _EITHER_MARK = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
 
 
 class Column:
-    """Text as the file has it, or numbers if the file gave them a type. Null is an empty cell."""
+    """Text as the file has it, or numbers whose text had the decimal `mark`. Null is empty."""
 
-    def __init__(self, data: pa.ChunkedArray, missing: cells.Missing) -> None:
-        self._data, self._missing = data, missing
+    def __init__(
+        self, data: pa.ChunkedArray, missing: cells.Missing, mark: str | None = None
+    ) -> None:
+        self._data, self._missing, self._mark = data, missing, mark
         self._typed = pa.types.is_integer(data.type) or pa.types.is_floating(data.type)
 
     def keep(self, rows: Array) -> Column:
-        return Column(self._data.filter(pa.array(rows)), self._missing)
+        return Column(self._data.filter(pa.array(rows)), self._missing, self._mark)
 
     def text(self, row: int | np.integer) -> str:
         value = self._data[int(row)].as_py()
@@ -50,7 +52,7 @@ class Column:
 
     def as_numbers(self, values: Array) -> Column:
         """Return a column that holds the `values` of this one, and so frees its text."""
-        column = Column(pa.chunked_array([values]), self._missing)
+        column = Column(pa.chunked_array([values]), self._missing, self.decimal_marks[0])
         column._plain = values
         return column
 
@@ -142,7 +144,7 @@ class Column:
     def decimal_marks(self) -> tuple[str | None, int | None]:
         """The decimal mark if a number proves it, or else the row of one that could have either."""
         if self._typed:
-            return None, None
+            return self._mark, None
         for text in self._spelt(self._data[:_HEAD]):
             if len(marks := _marks(text)) == 1:
                 return marks, None
@@ -190,12 +192,8 @@ class Column:
         return None if fails else self._cast(self._data)
 
     def _cast(self, texts: pa.ChunkedArray) -> Array | None:
-        for tidied in self._tidied(texts):
-            with suppress(pa.ArrowInvalid):
-                values = tidied.cast(pa.float64()).to_numpy()
-                if np.isfinite(values).sum() + tidied.null_count == len(values):
-                    return values
-        return None
+        tries = map(finite_numbers, self._tidied(texts))
+        return next((values for values in tries if values is not None), None)
 
     def _tidied(self, texts: pa.ChunkedArray) -> Iterator[pa.ChunkedArray]:
         """Yield the texts as they are, then with null for missing, and then trimmed as well."""
@@ -232,6 +230,15 @@ class Column:
         places = [code for code, _ in Counter(codes[rows].tolist()).most_common(_SAMPLE)]
         texts = (cells.clean(str(cell or "")) for cell in distinct.take(places).to_pylist())
         return list(filter(None, dict.fromkeys(texts)))
+
+
+def finite_numbers(texts: pa.ChunkedArray) -> Array | None:
+    """Return the values, with NaN for null, if every text is a finite number to Arrow."""
+    with suppress(pa.ArrowInvalid):
+        values = texts.cast(pa.float64()).to_numpy()
+        if np.count_nonzero(np.isfinite(values)) + texts.null_count == len(values):
+            return values
+    return None
 
 
 def _spread(size: int) -> Array:

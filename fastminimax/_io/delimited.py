@@ -1,20 +1,15 @@
 """Reading a table as it was really saved: its delimiter, title and header."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from .._checks import Array
 from . import limits
+from .body import data_rows, gather
 from .cells import Missing, clean, is_number, loosely
-from .column import Column
 from .header import Evidence
 from .records import Parser, Row, Splitter, decoded, skip_lines
 from .source import InputError, count, count_lines, quote, warn
@@ -47,6 +42,7 @@ class Hints:
     names: Collection[str] = ()
     values: Collection[str] = ()
     written: dict[str, Any] | None = None  # None in training
+    keep_text: bool = False  # whether even fractions may be wanted as categories
 
 
 def read_table(
@@ -80,13 +76,14 @@ def read_table(
         name, sample.splitter, max(width, sample.width), fit, sample.numeric(), quotes is True
     )
     texts = skip_lines(chain([head], texts), first.line - line)
-    data, lines = _body(name, parser.blocks(texts, first.line), header, width, fit)
+    blocks = data_rows(name, parser.blocks(texts, first.line), header, width, fit)
+    columns, lines = gather(blocks, dialect.missing, hints.keep_text or dialect.decimal == ",")
     if not len(lines):
         raise InputError(name, first.line, "there are no rows under the header")
     table = Table(
         name,
         header,
-        [Column(cells, dialect.missing) for cells in data.columns],
+        columns,
         lines,
         {
             "delimiter": sample.delimiter if width > 1 else None,
@@ -112,52 +109,6 @@ def _head(texts: Iterator[bytes]) -> bytes:
         if lines > 10 * _SAMPLE or (size > 16 * _SAMPLE_TEXT and lines > _LEAST_SAMPLE):
             break
     return b"".join(parts)
-
-
-def _body(
-    name: str,
-    blocks: Iterable[tuple[pa.Table, Array]],
-    header: list[str] | None,
-    width: int,
-    fit: Callable[[Row], object],
-) -> tuple[pa.Table, Array]:
-    """Join the blocks, less the header, empty rows and the cells that trailing separators make."""
-    tables: list[pa.Table] = []
-    all_lines, repeated = [], []
-    for cells, lines in blocks:
-        for j in range(width, cells.num_columns):
-            for i in np.flatnonzero(~_equal(cells.column(j), ""))[:1]:
-                fit(Row(int(lines[i]), [column[i].as_py() or "" for column in cells.columns]))
-        cells = cells.select(range(width))
-        unwanted = _rows_like(cells, [""] * width)
-        if header:
-            start = int(not tables)  # the header itself opens the first block
-            unwanted[:start] = True
-            if not all(map(is_number, filter(None, header))):
-                repeats = start + np.flatnonzero(_rows_like(cells.slice(start), header))
-                unwanted[repeats] = True
-                repeated += lines[repeats].tolist()
-        if unwanted[0] and not unwanted[1:].any():  # a slice costs no copy
-            cells, lines, unwanted = cells.slice(1), lines[1:], unwanted[1:]
-        tables.append(cells.filter(~unwanted) if unwanted.any() else cells)
-        all_lines.append(lines[~unwanted])
-    if repeated:
-        warn(name, repeated[0], f"skipped {count(len(repeated), 'repeat')} of the header")
-    return pa.concat_tables(tables), np.concatenate(all_lines)
-
-
-def _equal(cells: pa.ChunkedArray, text: str) -> Array:
-    trimmed = pc.utf8_trim(cells, " \t\r\n\xa0\u3000\ufeff\0")
-    return pc.equal(trimmed, text).fill_null(not text).to_numpy()
-
-
-def _rows_like(cells: pa.Table, texts: list[str]) -> Array:
-    alike = np.ones(cells.num_rows, bool)
-    for j, text in enumerate(texts):
-        alike &= _equal(cells.column(j), text)
-        if not alike.any():
-            break
-    return alike
 
 
 class _Sample:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from .._checks import Array, check_count
 from ._tokenizer import MAX_INDEX, NO_QID, Block
+from .growing import Growing
 from .source import InputError, Source, name_of, quote, read_chunks, whole_lines
 
 
@@ -149,7 +150,7 @@ def parse(
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}")
     kinds = np.float64, np.int64, np.int32, dtype, np.int64, np.int64
-    labels, indptr, indices, values, qids, lines = arrays = [_Growing(kind) for kind in kinds]
+    labels, indptr, indices, values, qids, lines = arrays = [Growing(kind) for kind in kinds]
     rows = Rows(
         name, labels.array, indptr.array, indices.array, values.array, qids.array, lines.array
     )
@@ -169,23 +170,6 @@ def parse(
     if indices.size <= MAX_INDEX:
         rows.indptr = rows.indptr.astype(np.int32)
     return rows
-
-
-class _Growing:
-    """An array that grows in place by realloc, so that the result is never held twice."""
-
-    def __init__(self, dtype: DTypeLike) -> None:
-        self.array, self.size = np.empty(0, dtype), 0
-
-    def extend(self, values: Array) -> None:
-        end = self.size + len(values)
-        if end > len(self.array):
-            self.array.resize(end + end // 8, refcheck=False)
-        self.array[self.size : end] = values
-        self.size = end
-
-    def trim(self) -> None:
-        self.array.resize(self.size, refcheck=False)
 
 
 def _blocks(chunks: Iterable[bytes], name: str, single: bool) -> Iterator[Block]:

@@ -77,7 +77,6 @@ class Table:
     usual_decimal: str | None = "."
     notations: dict[int, Notation] = field(default_factory=dict)
     expected: dict[int, Notation] = field(default_factory=dict)
-    _proven: dict[int, str | None] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
@@ -193,19 +192,12 @@ class Table:
 
     def settle(self, j: int, values: Array) -> None:
         """Let the `values` of a column take the place of its text, which is far larger."""
-        self._proven_mark(j)
         self.columns[j] = self.columns[j].as_numbers(values)
-
-    def _proven_mark(self, j: int) -> str | None:
-        if j not in self._proven:
-            column = self.columns[j]
-            self._proven[j] = column.decimal_marks[0] if column.kind == "numbers" else None
-        return self._proven[j]
 
     @cached_property
     def _new_marks(self) -> set[str | None]:
         """The decimal marks that columns prove, where training did not lead to expect them."""
-        marks = ((j, self._proven_mark(j)) for j in range(len(self.columns)))
+        marks = ((j, c.decimal_marks[0]) for j, c in enumerate(self.columns) if c.kind == "numbers")
         return {m for j, m in marks if m and m != self.expected.get(j, Notation()).decimal}
 
     def _decimal_mark(self, j: int) -> str | None:

@@ -5,8 +5,9 @@ import io
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
-from fastminimax._io import records
+from fastminimax._io import delimited, records
 from fastminimax._io.delimited import Dialect, read_table
 
 PIECES = ["a", "b c", "é", '"', ",", ";", "\t", "\n", "\r\n", "§", "7"]
@@ -14,6 +15,7 @@ PIECES = ["a", "b c", "é", '"', ",", ";", "\t", "\n", "\r\n", "§", "7"]
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
+    monkeypatch.setattr(delimited, "_SAMPLE", 8)  # so that the first block is not the whole file
     monkeypatch.setattr(records, "_BLOCK", 64)
     monkeypatch.setattr(records, "_BLOCK_PER_COLUMN", 1)
 
@@ -59,3 +61,13 @@ def test_quotes_that_may_join_rows_of_text_are_named():
 def test_a_repeated_header_is_skipped():
     with pytest.warns(UserWarning, match="line 42: skipped 1 repeat"):
         assert read(("x,y\n" + "1,2\n" * 40) * 2)[0] == [["1", "2"]] * 80
+
+
+@pytest.mark.parametrize("last", ["0.5", "NA", "1,234.5"])
+def test_measurements_survive_a_late_cell_of_another_form(last, monkeypatch):
+    monkeypatch.setattr(records, "_BLOCK", 1000)
+    values = np.random.default_rng(0).normal(size=300) * 10.0 ** np.arange(-150, 150)
+    lines = [f"{text}\t1\n".encode() for text in ["x", *values.tolist(), last]]
+    table = read_table(lines, "t", Dialect(header=True))
+    assert_array_equal(table.numbers(0), [*values, {"0.5": 0.5, "NA": np.nan}.get(last, 1234.5)])
+    assert table.notations[0].decimal == "."
