@@ -83,7 +83,8 @@ def test_a_loaded_model_is_whole(estimator, data, y, path):
 def test_every_public_term_and_solver_has_a_place(model, path):
     classes = [getattr(fmm, name) for name in fmm.__all__ if name[0].isupper()]
     terms = [cls for cls in classes if issubclass(cls, Ambiguity | Penalty)]
-    values = [cls(*[1.0] * len(dataclasses.fields(cls))) for cls in terms]
+    special = {fmm.OverGroups: [fmm.CVaR(0.5), True, True], fmm.WorstGroup: [True, True]}
+    values = [cls(*special.get(cls, [1.0] * len(dataclasses.fields(cls)))) for cls in terms]
     values += [getattr(fmm.solvers, name)() for name in fmm.solvers.__all__]
     assert round_trip(copy.copy(model).set_params(solver=values), path).solver == values
 
