@@ -77,8 +77,10 @@ class _GroupResponse(Response):
             for features, c, labels in on_cells.couplings
         ]
         slope = on_cells.scale * gather(on_cells.slope) * np.ones(len(groups.masses))
-        if np.count_nonzero(slope) < 2:  # a cell has no other to trade weight with
-            return Sensitivity(0.0, () if slope.any() else tuple(couplings))
+        if not slope.any():
+            return Sensitivity(0.0, tuple(couplings))
+        if np.count_nonzero(slope) == 1:  # the cell has no other to trade weight with
+            return Sensitivity(0.0)
         # A cell's rows move together, so its place on the diagonal becomes a term of rank one.
         labels, masses = label_heaviest(groups.masses, slope > 0, max_labels)
         rates = np.empty(len(masses))
