@@ -1,5 +1,7 @@
 """Whole fits to a gap of 1e-6: time, memory and passes."""
 
+import time
+
 import fastminimax as fmm
 
 from .common import allocated, by_profile, fit, unit
@@ -16,6 +18,8 @@ class Fit:
     )
     param_names = ["data", "ambiguity", "method"]
     number, repeat, rounds, warmup_time = 1, by_profile(9, 3), 1, 0
+    # CPU time lets two commits be compared on a busy machine. Only large fits need threads.
+    timer = by_profile(time.process_time, time.perf_counter)
 
     def setup(self, data, ambiguity, method):
         X, y = load(data)
