@@ -32,8 +32,8 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            # numpydoc lets several parameters share an entry, and leaves types to the signature.
             docstring_options: {warnings: false}
+            extensions: [docs/site_hooks.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true

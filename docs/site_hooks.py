@@ -18,6 +18,18 @@ log = logging.getLogger("mkdocs.hooks")
 
 # Code comes first, so that what looks like a link inside it is passed over.
 _LINK = re.compile(r"```.*?```|`[^`\n]*`|\]\((?!\w+:)([^)#\s]+)", re.S)
+_SHARED_ENTRY = re.compile(r"^(\w+(?:, \w+)+)((?: : .*)?(?:\n    .*)*)$", re.M)
+
+
+class SplitSharedEntries(griffe.Extension):
+    """Gives each name of an entry such as ``a, b : float`` its own, or b would show a's default."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = _SHARED_ENTRY.sub(
+                lambda entry: "\n".join(name + entry[2] for name in entry[1].split(", ")),
+                obj.docstring.value,
+            )
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

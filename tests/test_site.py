@@ -8,12 +8,24 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+MODULE = '''
+__all__ = ["shown"]
+
+def shown(a=111, b=222):
+    """Explained here.
+
+    Parameters
+    ----------
+    a, b : int
+        Both.
+    """
+'''
 SOUND = {
     "README.md": "# Home\n\n[A page](docs/page.md#part), `x[0](y)` and [the licence](LICENSE)\n",
     "LICENSE": "Free",
     "docs/page.md": "# Page\n\n## Part\n\n[Back](../README.md)\n",
     "fastminimax/__init__.py": "__all__ = []\n",
-    "fastminimax/new.py": '__all__ = ["shown"]\ndef shown():\n    """Explained here."""\n',
+    "fastminimax/new.py": MODULE,
 }
 FAULTY = {
     "docs/other.md": "[No page](absent.md) and [no heading](page.md#nowhere)\n",
@@ -35,7 +47,8 @@ def build(folder, sources):
 def test_a_new_module_reaches_the_reference_and_the_search(tmp_path):
     done = build(tmp_path, SOUND)
     assert done.returncode == 0, done.stderr
-    assert "Explained here" in (tmp_path / "build/site/search/search_index.json").read_text()
+    index = (tmp_path / "build/site/search/search_index.json").read_text()
+    assert "Explained here" in index and index.count("111") == index.count("222") == 2
 
 
 def test_broken_links_and_undocumented_names_fail_the_build(tmp_path):
