@@ -36,7 +36,7 @@ bench: $(VENV)/dev
 bench-compare: $(VENV)/dev
 	$(ASV) machine --yes
 	export FASTMINIMAX_PROFILE=small; $(ASV) continuous --bench '$(BENCH)' --factor 1.25 \
-		--no-only-changed --show-stderr $(ASV_FLAGS) $(BASE) $(TARGET)
+		--launch-method forkserver --show-stderr $(ASV_FLAGS) $(BASE) $(TARGET)
 
 grid: $(VENV)/dev
 	FASTMINIMAX_PROFILE=$(PROFILE) $(BIN)/python asv_bench/grid_table.py $(JOBS)

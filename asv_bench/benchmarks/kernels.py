@@ -73,7 +73,7 @@ class Vectors:
     CALLS = {
         "logistic loss": _logistic_losses,
         "simplex": fmm.Simplex().project,
-        "capped simplex": fmm.CappedSimplex(2e-6).project,
+        "capped simplex": fmm.CappedSimplex(2 / scaled(1_000_000)).project,
         "cvar": fmm.CVaR(0.5).worst_case,
         "chi-square ball": fmm.ChiSquareBall(0.5).worst_case,
     }
