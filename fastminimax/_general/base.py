@@ -11,7 +11,7 @@ from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Point, Run
 from .audit import Audit
 from .oracle import GradientOracle
 from .space import Space
-from .trail import FAR, Trail
+from .trail import FAR, Trail, extrapolate
 from .vectors import length
 
 
@@ -89,12 +89,19 @@ class GeneralProblem(MinimaxProblem):
 
 
 class GeneralOracle(GradientOracle):
-    """The oracle of a `GeneralProblem`, short of the gradient itself."""
+    """The oracle of a `GeneralProblem`, short of the gradient itself.
+
+    Attributes
+    ----------
+    monotone : bool
+        Whether the problem is declared convex in x and concave in y.
+    """
 
     def __init__(self, problem: GeneralProblem, run: Run) -> None:
         super().__init__(run, problem.convexity, problem.concavity, problem.smoothness)
         self.x_space, self.y_space = problem._x, problem._y
         self.diameter = self.y_space.region.diameter
+        self.monotone = problem.convexity is not None and problem.concavity is not None
         self._value = problem.value
         self._audit = Audit(problem.convexity, problem.concavity)
         self._trail, self._warm = Trail(), False
@@ -158,19 +165,19 @@ class GeneralOracle(GradientOracle):
         """Return the error of a point as far from `now` as x is large, whatever f's offset."""
         if not 0 < now.error <= DEFAULT_TOLERANCE:
             return math.inf  # no scale would change the verdict
-        if (far := self._trail.far_error(now.x)) is not None:
-            return far / FAR
+        if (scale := self._trail.scale(now)) is not None:
+            return scale
         if self._warm and now.gap is not None and now.gap <= 1e-6 * abs(now.objective or 0.0):
             return abs(now.objective or 0.0)  # a finished run's answer costs no second gradient
         if self._probed is None:
-            self._probed = self._error_nearby(Point(now.x, now.y))
-        return max(self._probed / FAR, first.error)
+            self._probed = self._probe_scale(Point(now.x, now.y))
+        return max(self._probed, first.error)
 
-    def _error_nearby(self, point: Point) -> float:
-        """Return the error at the edge of what counts as far from `point`, or 0 if it has none."""
+    def _probe_scale(self, point: Point) -> float:
+        """Return the scale from the error at a point just far from `point`, or else 0."""
         rng = np.random.default_rng(0)
         x, y = (v * (1 + FAR * rng.choice([-1, 1], v.size)) for v in (point.x, point.y))
-        error = self._judge(self.admit(Point(x, y))).error if length(point) else 0.0
+        error = extrapolate(self._judge(self.admit(Point(x, y))), FAR) if length(point) else 0.0
         return error if math.isfinite(error) else 0.0
 
     def confirm(self, assessment: Assessment) -> None:
@@ -197,7 +204,7 @@ class GeneralOracle(GradientOracle):
             if not space.has_gain(modulus)
         ]
         unmeasured = any(
-            not space.region.explicit and not space.region.bounded
+            space.region.model_size == math.inf and not space.region.bounded
             for space in (self.x_space, self.y_space)
         )
         hint = " (a set of your own counts as bounded if it has support(v))" if unmeasured else ""

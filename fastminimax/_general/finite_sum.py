@@ -90,7 +90,7 @@ class FiniteSumOracle(GeneralOracle, SampledOracle):
         super().__init__(problem, run)
         self.n, self.components = problem.n, Components(problem.add_grad, problem.data)
         self._everything = Batches(np.arange(problem.n)[np.newaxis], 1.0)
-        self._memory = _Memory()
+        self._memory, self.tall = _Memory(), problem._tall
 
     def start(self, start: Any) -> Point:
         point = super().start(start)

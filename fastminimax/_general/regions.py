@@ -28,14 +28,18 @@ class Region:
         Whether `gain` is finite without a modulus.
     separable : bool
         Whether each entry is constrained on its own.
-    explicit : bool
-        Whether `constraints` describes the region.
+    model_size : float
+        The order of the dense system that a model under `constraints` takes; infinite if they are
+        not known.
     encoding : Encoding or None
         The region for compiled loops, if they know its kind.
     """
 
-    diameter, bounded, separable, explicit = math.inf, False, True, True
+    diameter, bounded, separable = math.inf, False, True
     encoding: Encoding | None = Encoding(EVERYWHERE, np.empty((1, 1)))
+
+    def __init__(self, size: float) -> None:
+        self.model_size = size
 
     def project(self, v: Array) -> Array:
         return v
@@ -81,6 +85,7 @@ class _Set(_Projected):
     """One of fastminimax's sets."""
 
     def __init__(self, given: ConvexSet, layout: Layout) -> None:
+        super().__init__(layout.size * given._unknowns_per_entry)
         self._set, self._shape = given, layout.shape
         self.diameter, self.encoding = given._diameter(layout.shape), given._encode(layout.shape)
         self.bounded = self.diameter < math.inf
@@ -128,9 +133,10 @@ class _Box(_Set):
 class _UserSet(_Projected):
     """An object with ``project(v)``, and perhaps ``support(v)``."""
 
-    explicit, encoding = False, None
+    encoding = None
 
     def __init__(self, name: str, given: Any, layout: Layout) -> None:
+        super().__init__(math.inf)
         self._name, self._set, self._layout = name, given, layout
         self.bounded = hasattr(given, "support")
 
@@ -180,11 +186,11 @@ class _Product(Region):
         if unknown := [key for key in given if key not in layout.parts]:
             raise ValueError(f"{name} has the keys {unknown}, but {layout.label} has the {layout}")
         regions = [region_of(f"{name}[{k!r}]", given.get(k), v) for k, v in layout.parts.items()]
+        super().__init__(sum(region.model_size for region in regions))
         self._factors = list(zip(regions, layout.slices.values(), strict=True))
         self.diameter = math.hypot(*(region.diameter for region in regions))
         self.bounded = all(region.bounded for region in regions)
         self.separable = all(region.separable for region in regions)
-        self.explicit = all(region.explicit for region in regions)
 
     def project(self, v: Array) -> Array:
         return np.concatenate([region.project(v[at]) for region, at in self._factors])
@@ -205,7 +211,7 @@ class _Product(Region):
 def region_of(name: str, given: Any, layout: Layout) -> Region:
     """Return the region that the user's argument `name` stands for."""
     if given is None:
-        return Region()
+        return Region(layout.size)
     if isinstance(given, Mapping):
         return _Product(name, given, layout)
     if isinstance(given, ConvexSet):

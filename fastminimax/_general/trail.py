@@ -4,12 +4,16 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from .._checks import Array
 from .._oracle import Assessment
 from .vectors import norm
 
 # A point is far from another if they differ by this share of the distance that x has ranged over.
 FAR = 0.1
+
+
+def extrapolate(assessment: Assessment, share: float) -> float:
+    """Return the error at a distance of which this point's from the solution is `share`."""
+    return assessment.error / (share if assessment.gap is None else share**2)
 
 
 class _Size(NamedTuple):
@@ -44,17 +48,23 @@ class Trail:
         """Return an iterate from the last stretch of the run, which the slow directions rule."""
         return self._marks[-min(3, len(self._marks))]
 
-    def far_error(self, x: Array) -> float | None:
-        """Return the least error of an iterate that was far from `x`, or None if none was.
+    def scale(self, now: Assessment) -> float | None:
+        """Return the error of a point as far from `now` as x has ranged; None if none was far.
 
-        The first error would not do: a steep direction or a bad start inflates it without limit.
+        The iterate that makes it least decides. The first error would not do: a steep direction or
+        a bad start inflates it without limit.
         """
         marks = [self._first, *self._marks]
-        distances = [norm(x - mark.x) for mark in marks]
-        reach = FAR * max(*distances, FAR * norm(x))
-        errors = [mark.error for mark, d in zip(marks, distances, strict=True) if d > reach]
+        distances = [norm(now.x - mark.x) for mark in marks]
+        reach = max(*distances, FAR * norm(now.x))
+        errors = [
+            extrapolate(mark, d / reach)
+            for mark, d in zip(marks, distances, strict=True)
+            if d > FAR * reach
+        ]
         # Where the solution is not attained or not unique, x travels however small the error is.
-        return max(min(errors), 1e-7 * self._first.error) if errors else None
+        least = (1e-6 if now.gap is None else 1e-9) * self._first.error
+        return max(min(errors), least) if errors else None
 
     def runaway(self) -> str | None:
         """Name the variable, if any, that has gone on growing while the residual stood still."""

@@ -43,6 +43,10 @@ class Ball(ConvexSet):
         if isinstance(self.axis, bool) or not isinstance(self.axis, Integral | None):
             raise ValueError(f"axis must be an integer or None, got {self.axis!r}")
 
+    @property
+    def _unknowns_per_entry(self) -> int:
+        return 4 if self.norm == 1 else 1
+
     def _check(self, shape: Shape) -> None:
         spread("center", self.center, shape)
         if self.axis is not None and not -len(shape) <= self.axis < len(shape):

@@ -24,6 +24,11 @@ class Encoding(NamedTuple):
 class ConvexSet(ABC):
     """A set of arrays, whose parameters broadcast to the shape of the variable."""
 
+    @property
+    def _unknowns_per_entry(self) -> int:
+        """How many variables and multipliers `_constraints` leads to, for each entry."""
+        return 1
+
     def project(self, v: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `v`, as a new array."""
         v = check_array("v", v)

@@ -1,5 +1,6 @@
 """The methods, as objects that carry their options. Pass one to `fastminimax.solve`."""
 
+from ._adaptive import Adaptive
 from ._anchored import EAG, FEG
 from ._catalyst import Catalyst
 from ._diag import DIAG, ProxDIAG
@@ -12,6 +13,7 @@ from ._newton import Newton
 from ._proximal_point import MinimaxPPA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
+from ._sqp import SQP
 from ._sreda import SREDA
 from ._subgradient import Subgradient
 from ._variance_reduced import SAGA, SVRE, SVRG
@@ -25,9 +27,11 @@ __all__ = [
     "OGDA",
     "SAGA",
     "SGDA",
+    "SQP",
     "SREDA",
     "SVRE",
     "SVRG",
+    "Adaptive",
     "AdaptiveProxFDIAG",
     "Catalyst",
     "Extragradient",

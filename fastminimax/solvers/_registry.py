@@ -3,6 +3,7 @@
 from difflib import get_close_matches
 
 from .._oracle import MinimaxProblem
+from ._adaptive import Adaptive
 from ._anchored import EAG, FEG
 from ._auto import choose
 from ._base import Solver
@@ -17,6 +18,7 @@ from ._newton import Newton
 from ._proximal_point import MinimaxPPA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
+from ._sqp import SQP
 from ._sreda import SREDA
 from ._subgradient import Subgradient
 from ._variance_reduced import SAGA, SVRE, SVRG
@@ -39,6 +41,8 @@ _OTHERS: tuple[Solver, ...] = (
     SmoothedGDA(),
     SmoothedBGDA(),
     EGDA(),
+    Adaptive(),
+    SQP(),
 )
 METHODS = {solver.name: solver for solver in (*map(Catalyst, _INNER), *_INNER, *_OTHERS)}
 

@@ -1,5 +1,7 @@
 """Every method, with no options, on every class of problem that it claims."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, linprog, minimize
@@ -12,7 +14,7 @@ from fastminimax.solvers._registry import METHODS
 from ..general.saddles import SADDLES
 
 MONOTONE = "extragradient ogda mirror-prox eag feg"
-CONCAVE = "catalyst-extragradient catalyst-ogda prox-diag smoothed-gda smoothed-bgda auto"
+CONCAVE = "catalyst-extragradient catalyst-ogda prox-diag smoothed-gda smoothed-bgda adaptive"
 STRONGLY_CONCAVE = "gdmax minimax-ppa"
 # These take about the square of the condition number in steps.
 PLAIN = "gda catalyst-gda egda"
@@ -38,7 +40,7 @@ GRID = [
     ("finite_sum", "nonconvex", 2500, f"{WRAPPED} {SAMPLED}"),
 ]
 GAMES = f"{MONOTONE} {CONCAVE}".replace("smoothed-bgda", "").split()
-FINITE_MAX = ["prox-fdiag", "adaptive-prox-fdiag", "auto", "prox-diag", "catalyst-extragradient"]
+FINITE_MAX = ["prox-fdiag", "adaptive-prox-fdiag", "sqp", "prox-diag", "catalyst-extragradient"]
 
 
 def cases(grid):
@@ -231,18 +233,16 @@ def test_the_units_of_f_do_not_matter(method, scale):
 
 
 @pytest.mark.parametrize(
-    ("convexity", "concavity", "batch", "tall"),
+    ("problem", "method"),
     [
-        (1, 1, "minimax-ppa", "catalyst-svrg"),
-        (1, 1e-3, "catalyst-extragradient", "catalyst-svrg"),
-        (0, 0, "mirror-prox", "catalyst-svrg"),
-        (None, 1, "gdmax", "sreda"),
-        (None, 0, "catalyst-extragradient", "catalyst-svrg"),
-        (None, None, "extragradient", "extragradient"),
+        (SADDLES["strong"].batch(), "adaptive"),
+        (SADDLES["strong"].finite_sum(), "adaptive"),
+        (SADDLES["strong"].stream(), "sreda"),
+        (SADDLES["simplex"].stream(), "sgda"),
+        (enclosing_ball(), "sqp"),
+        (enclosing_ball(x_set=SimpleNamespace(project=np.abs)), "adaptive"),
+        (fmm.FiniteMaxProblem(lambda x: ([x @ x], [2 * x]), np.ones(500)), "adaptive"),
     ],
 )
-def test_auto_follows_the_declarations(convexity, concavity, batch, tall):
-    saddle, moduli = SADDLES["strong"], {"convexity": convexity, "concavity": concavity}
-    problems = saddle.batch(**moduli), saddle.finite_sum(10, **moduli), saddle.finite_sum(**moduli)
-    ran = [fmm.solve(problem, callback=lambda _: True).method for problem in problems]
-    assert ran == [batch, batch, tall]
+def test_auto_follows_the_kind_of_problem(problem, method):
+    assert fmm.solve(problem, callback=lambda _: True).method == method
