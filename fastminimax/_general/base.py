@@ -11,7 +11,7 @@ from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Point, Run
 from .audit import Audit
 from .oracle import GradientOracle
 from .space import Space
-from .trail import FAR, Trail, extrapolate
+from .trail import FAR, Trail
 from .vectors import length
 
 
@@ -177,7 +177,7 @@ class GeneralOracle(GradientOracle):
         """Return the scale from the error at a point just far from `point`, or else 0."""
         rng = np.random.default_rng(0)
         x, y = (v * (1 + FAR * rng.choice([-1, 1], v.size)) for v in (point.x, point.y))
-        error = extrapolate(self._judge(self.admit(Point(x, y))), FAR) if length(point) else 0.0
+        error = self._judge(self.admit(Point(x, y))).error / FAR if length(point) else 0.0
         return error if math.isfinite(error) else 0.0
 
     def confirm(self, assessment: Assessment) -> None:
@@ -211,12 +211,11 @@ class GeneralOracle(GradientOracle):
         return "a gap needs " + ", and ".join(lacks) + hint
 
     def cause(self, best: Assessment) -> str | None:
-        runaway = self._trail.runaway()
-        if runaway == "y" and not self.y_space.region.bounded:
+        if self._trail.runs_off("y") and not self.y_space.region.bounded:
             return (
                 "y grows without bound: if it holds multipliers, the constraints may be infeasible."
             )
-        if runaway == "x" and not self.x_space.region.bounded:
+        if self._trail.runs_off("x") and not self.x_space.region.bounded:
             return "x grows without bound, so the problem may have no minimum."
         return None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._oracle import Access, Point, Run
+from .._oracle import Access, Assessment, Point, Run
 from .._sets import Simplex
 from .base import GeneralOracle, GeneralProblem, check_callable, check_pair
 from .space import Space
@@ -99,6 +99,13 @@ class FiniteMaxOracle(GeneralOracle):
 
     def objective(self, point: Point) -> float:
         return float(self.pieces(point.x)[0].max())
+
+    def scale(self, first: Assessment, now: Assessment) -> float:
+        scale = super().scale(first, now)
+        if now.gap is None:
+            return scale
+        # One steep piece can dwarf the least maximum, which counts too unless it is about zero.
+        return min(scale, max(abs(now.objective or 0.0), 1e-3 * scale))
 
     def maximize(self, x: Array) -> Array:
         """Return a y that attains the maximum."""

@@ -11,12 +11,9 @@ from .vectors import norm
 FAR = 0.1
 
 
-def extrapolate(assessment: Assessment, share: float) -> float:
-    """Return the error at a distance of which this point's from the solution is `share`."""
-    return assessment.error / (share if assessment.gap is None else share**2)
+class _Records(NamedTuple):
+    """The greatest lengths of x and y so far, and the least residual."""
 
-
-class _Size(NamedTuple):
     x: float
     y: float
     stationarity: float
@@ -28,21 +25,24 @@ class Trail:
     def __init__(self) -> None:
         # Ten span more than the factor between a far point's error and the tolerance.
         self._marks: deque[Assessment] = deque(maxlen=10)
-        self._sizes: deque[_Size] = deque(maxlen=2)
-        self._count = 0
         self._first: Assessment
-        self._last: Assessment
+        self._records, self._count = _Records(0.0, 0.0, math.inf), 0
+        self._past: list[_Records] = []  # after 1, 2, 4, ... iterates
 
     def add(self, now: Assessment) -> None:
         if not math.isfinite(now.stationarity):
             return
         if not self._count:
             self._first = now
-        self._count, self._last = self._count + 1, now
         if not self._marks or now.error <= self._marks[-1].error / 4:
             self._marks.append(now)
+        x, y, least = self._records
+        self._records = _Records(
+            max(x, norm(now.x)), max(y, norm(now.y)), min(least, now.stationarity)
+        )
+        self._count += 1
         if self._count.bit_count() == 1:
-            self._sizes.append(_Size(norm(now.x), norm(now.y), now.stationarity))
+            self._past.append(self._records)
 
     def earlier(self) -> Assessment:
         """Return an iterate from the last stretch of the run, which the slow directions rule."""
@@ -57,8 +57,9 @@ class Trail:
         marks = [self._first, *self._marks]
         distances = [norm(now.x - mark.x) for mark in marks]
         reach = max(*distances, FAR * norm(now.x))
+        power = 1 if now.gap is None else 2  # a gap grows as the square of the distance, at most
         errors = [
-            extrapolate(mark, d / reach)
+            mark.error * (reach / d) ** power
             for mark, d in zip(marks, distances, strict=True)
             if d > FAR * reach
         ]
@@ -66,15 +67,9 @@ class Trail:
         least = (1e-6 if now.gap is None else 1e-9) * self._first.error
         return max(min(errors), least) if errors else None
 
-    def runaway(self) -> str | None:
-        """Name the variable, if any, that has gone on growing while the residual stood still."""
-        if self._count < 16 or self._last.stationarity < self._sizes[0].stationarity / 2:
-            return None
-        # The older size is from between a quarter and a half of the way through the run.
-        before = self._sizes[0]
-        growth = {
-            name: norm(v) / size
-            for name, v, size in (("x", self._last.x, before.x), ("y", self._last.y, before.y))
-            if size and norm(v) > 1.5 * size
-        }
-        return max(growth, key=growth.__getitem__, default=None)
+    def runs_off(self, name: str) -> bool:
+        """Tell whether x or y has gone on growing, or has leapt, while the residual stood still."""
+        if self._count < 16 or self._records.stationarity < self._past[-2].stationarity / 2:
+            return False
+        now, past = getattr(self._records, name), [getattr(each, name) for each in self._past]
+        return now > min(1.5 * past[-2], 1e9 * next(filter(None, past), math.inf))

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 
+from .._general.vectors import length
 from .._oracle import Halt, Point
 from .._result import Status
 from ._balance import Balanced
 
 # A method whose residual is this many times the best one has blown up.
 _BLOW_UP = 1e8
+# A point that has grown so much while the residual stood still has no solution to go to.
+_RUNAWAY = 1e12
 
 
 @dataclass(eq=False)
@@ -56,6 +59,7 @@ class Relay:
     def run(self) -> Iterator[Point]:
         """Yield the iterates of all the stints."""
         geometry, measured, halved = self._geometry, 0.0, 0.0
+        size = length(self._latest)
         while not all(entrant.failed for entrant in self._entrants):
             self._oracle.run.check()
             entrant, before = self._choose(), self._best
@@ -68,9 +72,12 @@ class Relay:
                 for other in self._entrants:
                     if other is not entrant:
                         other.points, other.failed = None, False
-            rounding = 1e-15 * geometry.smoothness * geometry.length(self._best[0])
-            if last <= rounding and self._work > 2 * halved + 200:
-                return
+            size = size or length(self._latest)
+            if self._work > 2 * halved + 200:
+                if length(self._latest) > _RUNAWAY * size:
+                    break
+                if last <= 1e-15 * geometry.smoothness * geometry.length(self._best[0]):
+                    return  # what is left is rounding
             if self._work > 2 * measured + 50:
                 measured = self._work
                 geometry.measure(self._best[0])
@@ -95,11 +102,11 @@ class Relay:
             # From the same point a method would only fail in the same way.
             start = self._latest if entrant.began_at is best else best
             entrant.points, entrant.began_at = entrant.method(start), best
-        began, length, count = run.passes, 30 + self._work / 5, 0
+        began, span, count = run.passes, 30 + self._work / 5, 0
         record, weight, entrant.failed = math.inf, math.nan, False
         # A method that pays a toll has paid for a model too, and gets some steps out of it.
-        while run.passes - began + count * entrant.toll < length or (entrant.toll and count < 10):
-            if (point := self._next(entrant, began + 2 * (length + entrant.wait))) is None:
+        while run.passes - began + count * entrant.toll < span or (entrant.toll and count < 10):
+            if (point := self._next(entrant, began + 2 * (span + entrant.wait))) is None:
                 break
             if weight != geometry.weight:
                 record, weight = geometry.residual(*self._best), geometry.weight
@@ -112,7 +119,7 @@ class Relay:
                 self._best, record = (point, gradient), residual
             self._latest, count = point, count + 1
             yield point
-        return max(run.passes - began + count * entrant.toll, length / 4)
+        return max(run.passes - began + count * entrant.toll, span / 4)
 
     def _next(self, entrant: Entrant, limit: float) -> Point | None:
         """Return an entrant's next point, unless it gives up or the passes reach `limit` first."""
