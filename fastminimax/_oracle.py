@@ -96,8 +96,8 @@ class Run:
 
     def check(self) -> None:
         """End the run if a limit has been reached, so that no inner loop outlasts it."""
-        if (status := self.status()) is not Status.RUNNING:
-            raise Halt(status)
+        if self.passes >= self.max_passes or time.perf_counter() >= self.deadline:
+            raise Halt(self.status())
 
     def tolerance(self, assessment: Assessment) -> float:
         """Return the error at which the run has converged."""

@@ -19,11 +19,14 @@ class Audit:
     def __init__(self, convexity: float | None, concavity: float | None) -> None:
         self._convexity, self._concavity = convexity or 0.0, concavity or 0.0
         self._last: tuple[Point, Point] | None = None
-        self._terms = 0.0
+        self._terms, self._count = 0.0, 0
         self._steepest = {"x": 0.0, "y": 0.0}
 
     def follow(self, point: Point, gradient: Point) -> None:
-        """Test the secant from the last point. It costs no gradient, but sees only the sum."""
+        """Test the secant from a recent point. It costs no gradient, but sees only the sum."""
+        self._count += 1
+        if self._count > 16 and self._count % 8:  # a longer secant serves as well, for less
+            return
         (before, slope), self._last = self._last or (point, gradient), (point, gradient)
         for name, part in ("x", gradient.x), ("y", gradient.y):
             self._steepest[name] = max(self._steepest[name], norm(part))

@@ -23,6 +23,8 @@ def check_callable(name: str, function: Any) -> Any:
 
 def check_pair(name: str, returned: Any, parts: str) -> tuple[Any, Any]:
     """Return the two things that the user's function `name` must return."""
+    if type(returned) is tuple and len(returned) == 2:
+        return returned
     if isinstance(returned, np.ndarray) and returned.ndim:
         returned = list(returned)
     if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -113,6 +115,16 @@ class GeneralOracle(GradientOracle):
     def _prox_y(self, y: Array, step: float) -> Array:
         return self.y_space.project(y)
 
+    def descend(self, x: Array, gradient: Array, step: float) -> Array:
+        if self.term_x.weight:
+            return super().descend(x, gradient, step)
+        return self.x_space.region.step(x, gradient, -float(step))
+
+    def ascend(self, y: Array, gradient: Array, step: float) -> Array:
+        if self.term_y.weight:
+            return super().ascend(y, gradient, step)
+        return self.y_space.region.step(y, gradient, float(step))
+
     def admit_x(self, x: Array) -> Array:
         return self.x_space.project(x)
 
@@ -141,9 +153,10 @@ class GeneralOracle(GradientOracle):
     def objective(self, point: Point) -> float | None:
         if self._value is None:
             return None
-        value = np.asarray(
-            self._value(self.x_space.to_user(point.x), self.y_space.to_user(point.y))
-        )
+        value = self._value(self.x_space.to_user(point.x), self.y_space.to_user(point.y))
+        if isinstance(value, float):
+            return float(value)
+        value = np.asarray(value)
         if value.size != 1 or value.dtype.kind not in "fiu":
             raise ValueError(f"value must return one real number, got {value!r:.200}")
         return float(value.item())

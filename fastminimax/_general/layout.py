@@ -9,6 +9,8 @@ from scipy import sparse
 
 from .._checks import Array, check_array
 
+_FLOAT = np.dtype(np.float64)
+
 
 class ArrayLayout:
     """An array of any shape. `label` names the start, as in ``x0``."""
@@ -24,11 +26,13 @@ class ArrayLayout:
 
     def to_user(self, v: Array) -> Array:
         """Return a copy in the user's shape, which the user's code may keep or overwrite."""
-        return v.reshape(self.shape).copy()
+        return v.copy() if v.shape == self.shape else v.reshape(self.shape).copy()
 
     def from_user(self, what: str, value: Any) -> Array:
         """Return as a new vector what the user's code says is shaped like this variable."""
         array = np.asarray(value)
+        if array.dtype is _FLOAT and array.shape == self.shape:
+            return array.flatten()
         if array.dtype.kind not in "fiub":
             raise ValueError(f"{what} must hold real numbers, got {value!r:.200}")
         if array.shape != self.shape and not array.size == self.size == 1:

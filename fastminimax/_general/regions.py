@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._kernels.projections import EVERYWHERE, SIMPLICES
-from .._sets import Box, Constraints, ConvexSet, Encoding
-from .._sets.base import project_compiled
+from .._kernels.points import simplex_gain, simplex_step
+from .._kernels.projections import EVERYWHERE
+from .._sets import Box, Constraints, ConvexSet, Encoding, Simplex
 from .layout import DictLayout, Layout
 from .vectors import norm
 
@@ -44,6 +44,10 @@ class Region:
     def project(self, v: Array) -> Array:
         return v
 
+    def step(self, v: Array, slope: Array, step: float) -> Array:
+        """Return ``project(v + step * slope)``."""
+        return self.project(v + step * slope)
+
     def displacement(self, v: Array, change: Array) -> Array:
         """Return ``project(v + change) - v``."""
         return change
@@ -70,15 +74,18 @@ class _Projected(Region):
     separable = False
 
     def displacement(self, v: Array, change: Array) -> Array:
-        return self.project(v + change) - v
+        return self.step(v, change, 1.0) - v
 
     def residual(self, v: Array, slope: Array) -> float:
-        length, size = super().residual(v, slope), norm(v)
+        length, size = self._stride(v, slope, 1.0), norm(v)
         if length < 1e-13 * size and 0 < (steepness := norm(slope)) < 1e-4 * size:
             # So short a step is lost in the rounding of v, and a longer one stands in for it.
             step = 1e-4 * size / max(steepness, 1e-300)
-            return super().residual(v, step * slope) / step
+            return self._stride(v, slope, step) / step
         return length
+
+    def _stride(self, v: Array, slope: Array, step: float) -> float:
+        return norm(self.step(v, slope, step) - v)
 
 
 class _Set(_Projected):
@@ -91,8 +98,6 @@ class _Set(_Projected):
         self.bounded = self.diameter < math.inf
 
     def project(self, v: Array) -> Array:
-        if self.encoding and self.encoding.kind == SIMPLICES:  # which spares encoding it anew
-            return project_compiled(v, self.encoding)
         return self._set._project(v.reshape(self._shape)).ravel()
 
     def gain(self, v: Array, slope: Array, modulus: float) -> float:
@@ -109,6 +114,28 @@ class _Set(_Projected):
 
     def constraints(self, v: Array) -> Constraints:
         return self._set._constraints(v.reshape(self._shape))
+
+
+class _Simplices(_Set):
+    """A `Simplex`, the set of a game, whose steps and gains take one compiled call each."""
+
+    def __init__(self, given: Simplex, layout: Layout) -> None:
+        super().__init__(given, layout)
+        _, (self._caps,), self._total = given._encode(layout.shape)
+
+    def step(self, v: Array, slope: Array, step: float) -> Array:
+        moved = np.empty(v.size)
+        simplex_step(v, slope, step, self._caps, self._total, moved)
+        return moved
+
+    def _stride(self, v: Array, slope: Array, step: float) -> float:
+        return simplex_step(v, slope, step, self._caps, self._total, np.empty(v.size))
+
+    def gain(self, v: Array, slope: Array, modulus: float) -> float:
+        if modulus:
+            return super().gain(v, slope, modulus)
+        rise, terms = simplex_gain(v, slope, self._caps.size, self._total)
+        return max(rise, 0.0) + _ROUNDING * terms
 
 
 class _Box(_Set):
@@ -219,7 +246,10 @@ def region_of(name: str, given: Any, layout: Layout) -> Region:
             given._check(layout.shape)
         except ValueError as error:
             raise ValueError(f"{name} does not suit {layout.label}: {error}") from None
-        return _Box(given, layout) if isinstance(given, Box) else _Set(given, layout)
+        kind: Any = (
+            _Box if isinstance(given, Box) else _Simplices if isinstance(given, Simplex) else _Set
+        )
+        return kind(given, layout)
     if isinstance(given, type) or not hasattr(given, "project"):
         raise TypeError(
             f"{name} must be None or a set such as Box(0, 1) or Simplex(), got {given!r}"

@@ -73,9 +73,10 @@ class Smoothness:
     def observe(self, point: Point, gradient: Point | None = None) -> None:
         """Take note of the latest point, and of the secant to it if its exact gradient is given."""
         if gradient is not None and self._gradient is not None:
-            moved = distance(point, self.point)
-            if moved > 1e-6 * length(point):  # any closer, and rounding passes for curvature
-                self._steepest = max(self._steepest, distance(gradient, self._gradient) / moved)
+            moved, change = distance(point, self.point), distance(gradient, self._gradient)
+            # Any closer, and rounding passes for curvature.
+            if change > self._steepest * moved and moved > 1e-6 * length(point):
+                self._steepest = change / moved
         self.point, self._gradient = point, gradient
 
     def joint(self) -> float:

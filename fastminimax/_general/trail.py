@@ -2,21 +2,12 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 from .._oracle import Assessment
 from .vectors import norm
 
 # A point is far from another if they differ by this share of the distance that x has ranged over.
 FAR = 0.1
-
-
-class _Records(NamedTuple):
-    """The greatest lengths of x and y so far, and the least residual."""
-
-    x: float
-    y: float
-    stationarity: float
 
 
 class Trail:
@@ -26,8 +17,10 @@ class Trail:
         # Ten span more than the factor between a far point's error and the tolerance.
         self._marks: deque[Assessment] = deque(maxlen=10)
         self._first: Assessment
-        self._records, self._count = _Records(0.0, 0.0, math.inf), 0
-        self._past: list[_Records] = []  # after 1, 2, 4, ... iterates
+        self._count = 0
+        # The greatest lengths of x and y and the least residual: now, and at iterate 1, 2, 4....
+        self._records = {"x": 0.0, "y": 0.0, "residual": math.inf}
+        self._past: list[dict[str, float]] = []
 
     def add(self, now: Assessment) -> None:
         if not math.isfinite(now.stationarity):
@@ -36,13 +29,12 @@ class Trail:
             self._first = now
         if not self._marks or now.error <= self._marks[-1].error / 4:
             self._marks.append(now)
-        x, y, least = self._records
-        self._records = _Records(
-            max(x, norm(now.x)), max(y, norm(now.y)), min(least, now.stationarity)
-        )
+        records = self._records
+        records["x"], records["y"] = max(records["x"], norm(now.x)), max(records["y"], norm(now.y))
+        records["residual"] = min(records["residual"], now.stationarity)
         self._count += 1
         if self._count.bit_count() == 1:
-            self._past.append(self._records)
+            self._past.append(records.copy())
 
     def earlier(self) -> Assessment:
         """Return an iterate from the last stretch of the run, which the slow directions rule."""
@@ -57,9 +49,11 @@ class Trail:
         marks = [self._first, *self._marks]
         distances = [norm(now.x - mark.x) for mark in marks]
         reach = max(*distances, FAR * norm(now.x))
-        power = 1 if now.gap is None else 2  # a gap grows as the square of the distance, at most
+        # A gap grows at most as the square of the distance. It also overstates the error, so it
+        # gets no benefit of the doubt from the fourfold spacing of the marks.
+        power, doubt = (1, 1) if now.gap is None else (2, 4)
         errors = [
-            mark.error * (reach / d) ** power
+            mark.error * (reach / d) ** power / doubt
             for mark, d in zip(marks, distances, strict=True)
             if d > FAR * reach
         ]
@@ -69,7 +63,7 @@ class Trail:
 
     def runs_off(self, name: str) -> bool:
         """Tell whether x or y has gone on growing, or has leapt, while the residual stood still."""
-        if self._count < 16 or self._records.stationarity < self._past[-2].stationarity / 2:
+        if self._count < 16 or self._records["residual"] < self._past[-2]["residual"] / 2:
             return False
-        now, past = getattr(self._records, name), [getattr(each, name) for each in self._past]
+        now, past = self._records[name], [each[name] for each in self._past]
         return now > min(1.5 * past[-2], 1e9 * next(filter(None, past), math.inf))

@@ -1,6 +1,7 @@
 """Arithmetic on points whose x and y are both vectors."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from scipy import sparse
 from scipy.linalg.blas import dnrm2
 
 from .._checks import Array
+from .._kernels import points
 from .._oracle import Point
 
 
-def norm(v: Array) -> float:
-    """Return the Euclidean norm, without overflow and at a third of NumPy's overhead."""
-    return dnrm2(v)
+# The Euclidean norm, without overflow and at a third of NumPy's overhead.
+norm: Callable[[Array], float] = dnrm2
 
 
 def row_norms(matrix: Any) -> Array:
@@ -26,12 +27,12 @@ def length(point: Point) -> float:
 
 
 def distance(a: Point, b: Point) -> float:
-    return math.hypot(dnrm2(a.x - b.x), dnrm2(a.y - b.y))
+    return points.distance(a.x, a.y, b.x, b.y)
 
 
 def is_finite(point: Point) -> bool:
     """Tell whether `point` is small enough for its squares to be finite."""
-    return length(point) < 1e150
+    return dnrm2(point.x) + dnrm2(point.y) < 1e150
 
 
 def between(a: Point, b: Point, share: float) -> Point:

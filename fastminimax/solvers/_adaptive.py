@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from .._general.base import GeneralOracle, GeneralProblem
+from .._general.finite_max import FiniteMaxOracle
 from .._general.finite_sum import FiniteSumOracle
 from .._oracle import MinimaxProblem, Point
 from ._anchored import FEG
@@ -15,6 +16,7 @@ from ._base import Solver
 from ._catalyst import Catalyst
 from ._diag import DIAG
 from ._extragradient import Extragradient
+from ._fdiag import AdaptiveProxFDIAG
 from ._gda import GDmax
 from ._josephy import josephy_newton
 from ._proximal_point import MinimaxPPA
@@ -65,7 +67,9 @@ def _entrants(geometry: Balanced) -> Iterator[Entrant]:
         hope = math.log(1e4) / (size + 10 * toll)
         method = partial(josephy_newton, geometry)
         yield Entrant(method, share=0.3, wait=size / 2 + toll, toll=toll, rate=hope)
-    if concavity is None:
+    if isinstance(oracle, FiniteMaxOracle):
+        yield Entrant(partial(AdaptiveProxFDIAG()._iterate, oracle), share=0.5)
+    elif concavity is None:
         yield Entrant(partial(FEG()._iterate, oracle), share=0.15, wait=300)
     elif convexity is None:
         nested: Solver = GDmax() if concavity else Catalyst(Extragradient())
