@@ -12,7 +12,6 @@ from .._checks import Array
 from .._kernels import points
 from .._oracle import Point
 
-
 # The Euclidean norm, without overflow and at a third of NumPy's overhead.
 norm: Callable[[Array], float] = dnrm2
 
