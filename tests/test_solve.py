@@ -294,3 +294,18 @@ def test_a_result_pickled_without_a_message_has_an_empty_one():
     del vars(result)["message"]
     old = pickle.loads(pickle.dumps(result))
     assert old.message == "" and repr(old) == repr(result)
+
+
+@pytest.mark.parametrize("payoff", [0.3, 3e-9])
+@pytest.mark.parametrize("modulus", [0, None])
+def test_a_start_whose_error_is_all_rounding_has_converged(payoff, modulus):
+    sets = {"x_set": fmm.Simplex(), "y_set": fmm.Simplex()}
+    problem = fmm.Problem(
+        lambda x, y: (np.full(3, payoff), np.full(7, payoff)),
+        [0.1, 0.2, 0.7],
+        np.ones(7),
+        convexity=modulus,
+        concavity=modulus,
+        **sets,
+    )
+    assert len(fmm.solve(problem).history) == 1

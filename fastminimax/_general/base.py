@@ -12,7 +12,7 @@ from .audit import Audit
 from .oracle import GradientOracle
 from .space import Space
 from .trail import FAR, Trail
-from .vectors import length
+from .vectors import length, work
 
 
 def check_callable(name: str, function: Any) -> Any:
@@ -163,7 +163,8 @@ class GeneralOracle(GradientOracle):
 
     def assess(self, point: Point) -> Assessment:
         assessment = self._judge(point)
-        self._trail.add(assessment)
+        if math.isfinite(assessment.stationarity):
+            self._trail.add(assessment, self._recall(point) or point)
         return assessment
 
     def _judge(self, point: Point) -> Assessment:
@@ -175,23 +176,24 @@ class GeneralOracle(GradientOracle):
         )
 
     def scale(self, first: Assessment, now: Assessment) -> float:
-        """Return the error of a point as far from `now` as x is large, whatever f's offset."""
         if not 0 < now.error <= DEFAULT_TOLERANCE:
             return math.inf  # no scale would change the verdict
-        if (scale := self._trail.scale(now)) is not None:
-            return scale
+        point = Point(now.x, now.y)
+        slope = self._recall(point) or point
+        # Where every point is optimal, as in a game of equal payoffs, all errors are rounding.
+        noise = 1e-5 * length(slope) if now.gap is None else 1e-8 * work(slope, point)
+        return max(self._trail.scale(now) or self._scale_nearby(first, now), noise)
+
+    def _scale_nearby(self, first: Assessment, now: Assessment) -> float:
+        """Judge the scale of a run that has hardly moved, by one point that counts as far."""
         if self._warm and now.gap is not None and now.gap <= 1e-6 * abs(now.objective or 0.0):
             return abs(now.objective or 0.0)  # a finished run's answer costs no second gradient
         if self._probed is None:
-            self._probed = self._probe_scale(Point(now.x, now.y))
+            rng = np.random.default_rng(0)
+            x, y = (v * (1 + FAR * rng.choice([-1, 1], v.size)) for v in (now.x, now.y))
+            error = self._judge(self.admit(Point(x, y))).error if x.any() or y.any() else 0.0
+            self._probed = error / FAR if math.isfinite(error) else 0.0
         return max(self._probed, first.error)
-
-    def _probe_scale(self, point: Point) -> float:
-        """Return the scale from the error at a point just far from `point`, or else 0."""
-        rng = np.random.default_rng(0)
-        x, y = (v * (1 + FAR * rng.choice([-1, 1], v.size)) for v in (point.x, point.y))
-        error = self._judge(self.admit(Point(x, y))).error / FAR if length(point) else 0.0
-        return error if math.isfinite(error) else 0.0
 
     def confirm(self, assessment: Assessment) -> None:
         earlier, x, y = self._trail.earlier(), assessment.x, assessment.y

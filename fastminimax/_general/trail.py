@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from .._oracle import Assessment
-from .vectors import norm
+from .._oracle import Assessment, Point
+from .vectors import norm, work
 
 # A point is far from another if they differ by this share of the distance that x has ranged over.
 FAR = 0.1
@@ -17,16 +17,15 @@ class Trail:
         # Ten span more than the factor between a far point's error and the tolerance.
         self._marks: deque[Assessment] = deque(maxlen=10)
         self._first: Assessment
+        self._slope: Point
         self._count = 0
         # The greatest lengths of x and y and the least residual: now, and at iterate 1, 2, 4....
         self._records = {"x": 0.0, "y": 0.0, "residual": math.inf}
         self._past: list[dict[str, float]] = []
 
-    def add(self, now: Assessment) -> None:
-        if not math.isfinite(now.stationarity):
-            return
+    def add(self, now: Assessment, gradient: Point) -> None:
         if not self._count:
-            self._first = now
+            self._first, self._slope = now, gradient
         if not self._marks or now.error <= self._marks[-1].error / 4:
             self._marks.append(now)
         records = self._records
@@ -57,9 +56,15 @@ class Trail:
             for mark, d in zip(marks, distances, strict=True)
             if d > FAR * reach
         ]
+        if not errors:
+            return None
         # Where the solution is not attained or not unique, x travels however small the error is.
-        least = (1e-6 if now.gap is None else 1e-9) * self._first.error
-        return max(min(errors), least) if errors else None
+        scale = max(min(errors), (1e-6 if now.gap is None else 1e-9) * self._first.error)
+        if now.gap is None:
+            return scale
+        # A small modulus inflates every gap, but not what the first gradient says f can vary by.
+        move = Point(now.x - self._first.x, now.y - self._first.y)
+        return min(scale, max(work(self._slope, move), 1e-4 * scale))
 
     def runs_off(self, name: str) -> bool:
         """Tell whether x or y has gone on growing, or has leapt, while the residual stood still."""

@@ -29,6 +29,11 @@ def distance(a: Point, b: Point) -> float:
     return points.distance(a.x, a.y, b.x, b.y)
 
 
+def work(gradient: Point, move: Point) -> float:
+    """Bound the change of f, to first order, that the two players' moves make."""
+    return norm(gradient.x) * norm(move.x) + norm(gradient.y) * norm(move.y)
+
+
 def is_finite(point: Point) -> bool:
     """Tell whether `point` is small enough for its squares to be finite."""
     return dnrm2(point.x) + dnrm2(point.y) < 1e150
