@@ -32,6 +32,7 @@ class Access(Enum):
     PIECES = "a finite maximum"
     MAXIMUM = "an exact maximum over y"
     ROWS = "the rows of a DROProblem in memory"
+    DUAL = "a DROProblem in memory whose penalty is a ridge"
     HESSIAN = "the Hessian of a DROProblem"
 
 
@@ -209,6 +210,15 @@ class RowMethods(Protocol):
 
     def steps(self, method: str, point: Point, step_scale: float = 1.0) -> Iterator[Point]:
         """Yield the iterates of a row solver, which keeps its state between subproblems."""
+
+    def dual_steps(self) -> Iterator[Point]:
+        """Yield the iterates of dual coordinate ascent from the `current` point."""
+
+    def opening(self) -> Iterator[Point]:
+        """Yield the iterates of a method that is cheaper than Newton's, for as long as it is."""
+
+    def current(self) -> Point:
+        """Return the point to go on from: the start, or the best of the `opening`."""
 
     def schedule(self, point: Point, tau: float | None) -> Schedule:
         """Return Catalyst's choices for a run from `point`. A given `tau` stays fixed."""

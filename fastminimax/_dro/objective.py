@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -102,6 +103,15 @@ def _block_softened(block: Block, center: Array, extra: float) -> tuple[Block, A
     return block.with_targets(block.targets - extra * center), extra / 2 * center * center
 
 
+def _block_squares(losses: Array) -> float:
+    return float(losses @ losses)
+
+
+def are_moderate(losses: PerRow) -> bool:
+    """Tell whether the losses are small enough for an adversary's sums."""
+    return math.isfinite(total(_block_squares, losses))
+
+
 class DataGradient(NamedTuple):
     """The gradient in x of a q-weighted loss, and the q-weighted sum of its squared slopes."""
 
@@ -187,6 +197,14 @@ class Objective:
         vector, squares, read = total(_block_gradient, *arguments)
         self.run.passes += read / self.nominal.size
         return DataGradient(vector.reshape(-1), squares)
+
+    def value(self, prediction: Prediction) -> float:
+        """Return the risk plus the penalty."""
+        losses = prediction.losses(self)
+        if not are_moderate(losses):
+            return math.inf
+        risk = self.ambiguity._risk(losses, self.nominal, None)
+        return risk + self.penalty.value(prediction.x[: self.n_coefficients])
 
     def add_penalty_gradient(self, gradient: Array, x: Array, penalty: Regularizer) -> Array:
         """Return `gradient` plus that of the penalty's smooth part."""

@@ -67,6 +67,11 @@ class Regularizer(ABC):
         return self.least_curvature if self.least_curvature >= 0 else None
 
     @property
+    def is_ridge(self) -> bool:
+        """Whether it is ``least_curvature / 2 * norm(w)**2`` and nothing else."""
+        return self.certifies and not self.l1
+
+    @property
     def certifies(self) -> bool:
         """Whether fits have a duality gap, through `lower_bound`."""
         return False

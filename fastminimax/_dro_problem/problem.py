@@ -23,6 +23,9 @@ from .data import Data
 from .in_memory import LocalData
 from .saddle import SaddleOracle
 
+# The ways in which the methods for general problems see a fit.
+_AS_A_SADDLE = Access.GRADIENT, Access.SAMPLES, Access.MAXIMUM
+
 
 def _kind_of_data(X: Any) -> Callable[..., Data]:
     if not is_dask(X):
@@ -80,7 +83,7 @@ class DROProblem(MinimaxProblem):
         if not isinstance(fit_intercept, bool | np.bool_):
             raise ValueError(f"fit_intercept must be True or False, got {fit_intercept!r}")
         self.loss, self.fit_intercept = loss, bool(fit_intercept)
-        self._smooth_loss = bool(resolve_loss(loss).softness)
+        self._smooth_loss, self._in_memory = bool(resolve_loss(loss).softness), not is_dask(X)
         self._set_terms(ambiguity, penalty)
         ambiguity._check_groups(groups)
         grouping = ambiguity._grouping
@@ -88,11 +91,6 @@ class DROProblem(MinimaxProblem):
             raise ValueError(f"by_class needs classes, but the loss {loss!r} is a regression's")
         rows = X, y, loss, self.fit_intercept, sample_weight, groups if grouping else None
         self._data: Data = _kind_of_data(X)(*rows, grouping)
-        self._access = frozenset(Access) - {Access.COMPONENTS, Access.PIECES}
-        if not self._data.in_memory:
-            self._access = frozenset({Access.HESSIAN})
-        elif not self._smooth_loss:
-            self._access = frozenset({Access.HESSIAN, Access.ROWS})
 
     def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
         if not isinstance(ambiguity, Ambiguity):
@@ -100,7 +98,14 @@ class DROProblem(MinimaxProblem):
         if penalty is not None and not isinstance(penalty, Penalty):
             raise ValueError(f"penalty must be None or a penalty such as L2(1e-4), got {penalty!r}")
         self.ambiguity, self.penalty = ambiguity, L2(0.0) if penalty is None else penalty
-        self.convexity = self.penalty._function().convexity
+        function, access = self.penalty._function(), {Access.HESSIAN}
+        if self._in_memory:
+            access.add(Access.ROWS)
+        if self._in_memory and function.is_ridge:
+            access.add(Access.DUAL)
+        if self._in_memory and self._smooth_loss:
+            access.update(_AS_A_SADDLE)
+        self._access, self.convexity = frozenset(access), function.convexity
         # A loss is a maximum over its slope, which a kink leaves without curvature.
         self.concavity = ambiguity._concavity if self._smooth_loss else 0.0
 
@@ -125,7 +130,7 @@ class DROProblem(MinimaxProblem):
             sample = stack.enter_context(self._data.open(run.n_threads))
             terms = self._data.loss, self.ambiguity, self.penalty._function(), self.fit_intercept
             rows = RowOracle(Objective(sample, *terms, run), access)
-            oracle = rows if access in (Access.ROWS, Access.HESSIAN) else SaddleOracle(rows)
+            oracle = SaddleOracle(rows) if access in _AS_A_SADDLE else rows
             rows.resources.push(stack.pop_all())
         return oracle
 

@@ -190,7 +190,7 @@ class Block:
                 out[part] = self._chunk(part) @ w + b
         else:
             out[:] = b
-            kernels.times_matrix(self.rows, w, out)
+            kernels.times_matrix(self.rows, w.reshape(-1), out)
         return out
 
     def transposed_times(self, c: Array) -> tuple[Array, int]:
@@ -206,14 +206,16 @@ class Block:
             out[-1], read = c.sum(axis=0), len(self)
         else:
             labels = c.any(axis=1).astype(np.int32) - 1
-            read = kernels.transposed_by_label(self.rows, c, labels, out[None])
+            read = kernels.transposed_by_label(self.rows, c, labels, out.reshape(1, -1))
         return self._trim(out), read
 
     def transposed_by_label(self, c: Array, labels: Array, n_labels: int) -> tuple[Array, int]:
         """Return `transposed_times` over the rows of each label, as the rows of a matrix."""
         columns = c[:, None] if c.ndim == 1 else c
         out = np.zeros((n_labels, self.width + 1, columns.shape[1]))
-        read = kernels.transposed_by_label(self.rows, columns, labels.astype(np.int32), out)
+        read = kernels.transposed_by_label(
+            self.rows, columns, labels.astype(np.int32), out.reshape(n_labels, -1)
+        )
         return (out if self.intercept else out[:, :-1]).reshape(n_labels, -1), read
 
     def gram_times(self, h: Array, vector: Array) -> tuple[Array, int]:

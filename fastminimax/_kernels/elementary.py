@@ -15,6 +15,7 @@ _LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds to an integer and leaves that integer in the lowest bits.
 _ROUNDER = 1.5 * 2**52
 _ROUNDER_BITS, _ONE_BITS, _FRACTION_BITS = 0x4338 << 48, 1023 << 52, 2**52 - 1
+_ROOT_HALF_BITS = 0x3FE6A09E << 32
 _EXP = tuple(1 / math.factorial(k) for k in range(2, 14))
 _ATANH = tuple(2 / k for k in range(3, 27, 2))
 
@@ -51,9 +52,11 @@ def log1p_unit(x: float) -> float:
 
 @inline()
 def log_positive(x: float) -> float:
-    """Return log(x) for a normal x > 0, to 2e-16 or a few ulps. At 0 it is finite, near -709."""
-    bits = bits_of_float(x)
-    mantissa = float_from_bits((bits & _FRACTION_BITS) | _ONE_BITS)
+    """Return log(x) for a normal x > 0, to a few ulps. At 0 it is finite, near -709."""
+    # The mantissa is taken from 0.71 to 1.41, so that nothing cancels on either side of 1.
+    bits = bits_of_float(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    mantissa = float_from_bits((bits & _FRACTION_BITS) + _ROOT_HALF_BITS)
     # The exponent becomes a float by its bits too: AVX2 has no conversion from 64-bit integers.
     exponent = float_from_bits((bits >> 52) | _ROUNDER_BITS) - (_ROUNDER + 1023)
-    return exponent * _LOG2 + log1p_unit(mantissa - 1.0)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent * _LOG2 + s * (2.0 + s * s * _polynomial(_ATANH, s * s))

@@ -55,8 +55,9 @@ def _scalar(epoch: Epoch, k: int, lag: int) -> float:
 def _gradient(epoch: Epoch, i: int, lag: int, out: Array) -> None:
     """Write row i's gradient in its predictions and in the shift."""
     outputs, line = n_outputs(epoch.loss), epoch.table[uint64(i)]
+    dot(epoch.weights, epoch.rows, i, outputs, lag, out)
     for k in range(outputs):
-        out[k] = dot(epoch.weights, epoch.rows, i, k, outputs, lag) + _scalar(epoch, k, lag)
+        out[k] += _scalar(epoch, k, lag)
     loss = evaluate_in_place(epoch.loss, out, line[TARGET]) - _scalar(epoch, outputs, lag)
     ratio = clip(line[OFFSET] + line[SLOPE] * loss, line[FLOOR], epoch.cap)
     for k in range(outputs):
@@ -74,22 +75,14 @@ def _news(epoch: Epoch, i: int, lag: int, out: Array) -> None:
 
 @inline()
 def _push(epoch: Epoch, i: int, gradient: Array, once: float, always: float) -> None:
-    outputs = n_outputs(epoch.loss)
+    outputs, moves = n_outputs(epoch.loss), False
     for k in range(outputs + 1):
         c = gradient[k]
-        if c != 0:
-            if k < outputs:
-                push(
-                    epoch.weights,
-                    epoch.rows,
-                    i,
-                    k,
-                    outputs,
-                    once * c,
-                    always * c if always else 0.0,
-                )
-            epoch.scalars[k, VALUE] -= epoch.scalars[k, GAIN] * once * c
-            epoch.scalars[k, DRIFT] += epoch.scalars[k, GAIN] * always * c
+        moves |= (c != 0) & (k < outputs)
+        epoch.scalars[k, VALUE] -= epoch.scalars[k, GAIN] * once * c
+        epoch.scalars[k, DRIFT] += epoch.scalars[k, GAIN] * always * c
+    if moves:
+        push(epoch.weights, epoch.rows, i, outputs, gradient, once, always)
 
 
 @inline()

@@ -44,3 +44,31 @@ def prefetch(context: Any, array: Any, offset: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.uint64), generate
+
+
+def _add_four(target: Any, to: int, source: Any, start: int, scale: float) -> None:
+    target[to : to + 4] += scale * source[start : start + 4]
+
+
+@instruction(_add_four)
+def add_four(context: Any, target: Any, to: Any, source: Any, start: Any, scale: Any) -> Any:
+    """Add `scale` times four float64 entries of one flat array to four of another, as one vector.
+
+    LLVM vectorises a loop over the classes only behind tests that cost more than the loop.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, int32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+
+        def address(k: int) -> Any:
+            data = context.make_array(signature.args[k])(context, builder, args[k]).data
+            return builder.bitcast(builder.gep(data, [args[k + 1]]), kind.as_pointer())
+
+        one = builder.insert_element(ir.Constant(kind, None), args[4], int32(0))
+        factor = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(int32, 4), None))
+        product = builder.fmul(factor, builder.load(address(2), align=8), flags=["contract"])
+        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
+        builder.store(total, address(0), align=8)
+        return context.get_dummy_value()
+
+    return types.void(target, types.uint64, source, types.uint64, types.float64), generate

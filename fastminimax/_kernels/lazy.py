@@ -2,8 +2,8 @@
 
 Every step ends with ``w = soft_threshold(w - drift, threshold) / (1 + shrink)`` in all
 coordinates: the snapshot's gradient, the l1 norm, and an implicit step on the ridge. Both forms
-below give that result while touching only the coordinates that a row holds. Coordinate j of
-output k is row ``j * outputs + k`` of a table that keeps a coordinate's numbers side by side.
+below give that result while touching only the coordinates that a row holds. They keep all the
+numbers of a column side by side, so that an entry is read once for all the outputs.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy import uint64
 
 from .._checks import Array
 from .jit import inline, kernel, method
-from .rows import entry, span
+from .rows import add_row_to_lines, entry, row_times_lines, span
 
 VALUE, DRIFT, GAIN, THRESHOLD, SHRINK, RATE, STAMP = range(7)
 
@@ -21,50 +21,68 @@ VALUE, DRIFT, GAIN, THRESHOLD, SHRINK, RATE, STAMP = range(7)
 class ScaledWeights(NamedTuple):
     """For one gain and shrink, and no threshold: ``w = scale * value - elapsed * drift``.
 
-    `table` is flat, with the value and drift of each coordinate. `clock` is (scale, elapsed, pace),
-    where the pace multiplies the gain, the shrink and the drift.
+    `table` is flat: for each column the values of all outputs, and then their drifts. `clock` is
+    (scale, elapsed, pace), where the pace multiplies the gain, the shrink and the drift. `line` is
+    scratch space as long as a column's part of the table.
     """
 
     table: Array
     clock: Array
+    line: Array
     gain: float
     shrink: float
 
-    def dot(self, rows: Any, i: int, output: int, outputs: int, lag: int) -> float:
+    def dot(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
         scale, elapsed, pace = self.clock[0], self.clock[1], self.clock[2]
         divisor = 1 + pace * self.shrink
         if lag > 0:
             scale, elapsed = scale / divisor, (elapsed + pace) / divisor
         elif lag < 0:
             scale, elapsed = scale * divisor, elapsed * divisor - pace
+        if outputs > 1:
+            for k in range(2 * outputs):
+                self.line[k] = 0.0
+            row_times_lines(rows, i, self.table, self.line)
+            for k in range(outputs):
+                out[k] = scale * self.line[k] - elapsed * self.line[outputs + k]
+            return
         start, stop = span(rows, i)
         values = drifts = 0.0
         for k in range(start, stop):
             j, a = entry(rows, k, start)
-            at = uint64(2) * (j * uint64(outputs) + uint64(output))
-            values += a * self.table[at]
-            drifts += a * self.table[at + uint64(1)]
-        return scale * values - elapsed * drifts
+            values += a * self.table[j + j]
+            drifts += a * self.table[j + j + uint64(1)]
+        out[0] = scale * values - elapsed * drifts
 
     def push(
-        self, rows: Any, i: int, output: int, outputs: int, once: float, always: float
+        self, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
     ) -> None:
         to_drift = self.gain * always
         to_value = (self.clock[1] * to_drift - self.clock[2] * self.gain * once) * (
             1 / self.clock[0]
         )
+        if outputs > 1:
+            for k in range(outputs):
+                self.line[k], self.line[outputs + k] = (
+                    to_value * gradient[k],
+                    to_drift * gradient[k],
+                )
+            scales = self.line[: 2 * outputs if always != 0 else outputs]
+            add_row_to_lines(rows, i, scales, self.table, len(self.line))
+            return
+        to_value, to_drift = to_value * gradient[0], to_drift * gradient[0]
         start, stop = span(rows, i)
         for k in range(start, stop):
             j, a = entry(rows, k, start)
-            at = uint64(2) * (j * uint64(outputs) + uint64(output))
-            self.table[at] += to_value * a
+            self.table[j + j] += to_value * a
             if always != 0:
-                self.table[at + uint64(1)] += to_drift * a
+                self.table[j + j + uint64(1)] += to_drift * a
 
     def tick(self) -> None:
         if self.clock[0] < 1e-150:  # fold the scale in before it underflows
-            for at in range(0, len(self.table), 2):
-                self.table[at] *= self.clock[0]
+            for first in range(0, len(self.table), len(self.line)):
+                for at in range(first, first + len(self.line) // 2):
+                    self.table[at] *= self.clock[0]
             self.clock[0] = 1.0
         kept = 1 / (1 + self.clock[2] * self.shrink)
         self.clock[0] *= kept
@@ -73,8 +91,12 @@ class ScaledWeights(NamedTuple):
     def scale_step(self, factor: float) -> None:
         self.clock[2] *= factor
 
-    def current(self, at: int) -> float:
-        return self.clock[0] * self.table[2 * at] - self.clock[1] * self.table[2 * at + 1]
+    def read(self, out: Array) -> None:
+        outputs = len(self.line) // 2
+        for first in range(0, len(out), outputs):
+            for at in range(first, first + outputs):
+                value, drift = self.table[first + at], self.table[first + at + outputs]
+                out[at] = self.clock[0] * value - self.clock[1] * drift
 
 
 @inline()
@@ -122,26 +144,29 @@ class StampedWeights(NamedTuple):
     table: Array
     clock: Array
 
-    def dot(self, rows: Any, i: int, output: int, outputs: int, lag: int) -> float:
-        now, total = self.clock[0] + min(lag, 0), 0.0
+    def dot(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
+        now = self.clock[0] + min(lag, 0)
+        for m in range(outputs):
+            out[m] = 0.0
         start, stop = span(rows, i)
         for k in range(start, stop):
             j, a = entry(rows, k, start)
-            at = j * uint64(outputs) + uint64(output)
-            w = _advanced(self.table, at, now - self.table[at, STAMP])
-            self.table[at, VALUE], self.table[at, STAMP] = w, now
-            total += a * (_advanced(self.table, at, 1.0) if lag > 0 else w)
-        return total
+            for m in range(outputs):
+                at = j * uint64(outputs) + uint64(m)
+                w = _advanced(self.table, at, now - self.table[at, STAMP])
+                self.table[at, VALUE], self.table[at, STAMP] = w, now
+                out[m] += a * (_advanced(self.table, at, 1.0) if lag > 0 else w)
 
     def push(
-        self, rows: Any, i: int, output: int, outputs: int, once: float, always: float
+        self, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
     ) -> None:
         start, stop = span(rows, i)
         for k in range(start, stop):
             j, a = entry(rows, k, start)
-            at = j * uint64(outputs) + uint64(output)
-            self.table[at, VALUE] -= self.table[at, GAIN] * once * a
-            self.table[at, DRIFT] += self.table[at, GAIN] * always * a
+            for m in range(outputs):
+                at = j * uint64(outputs) + uint64(m)
+                self.table[at, VALUE] -= self.table[at, GAIN] * once * gradient[m] * a
+                self.table[at, DRIFT] += self.table[at, GAIN] * always * gradient[m] * a
 
     def tick(self) -> None:
         self.clock[0] += 1
@@ -149,18 +174,22 @@ class StampedWeights(NamedTuple):
     def scale_step(self, factor: float) -> None:
         for at in range(len(self.table)):
             line = self.table[at]
-            line[VALUE], line[STAMP] = current(self, at), self.clock[0]
+            line[VALUE], line[STAMP] = (
+                _advanced(self.table, at, self.clock[0] - line[STAMP]),
+                self.clock[0],
+            )
             for column in range(DRIFT, RATE):
                 line[column] *= factor
             line[RATE] = math.log1p(line[SHRINK])
 
-    def current(self, at: int) -> float:
-        return _advanced(self.table, at, self.clock[0] - self.table[at, STAMP])
+    def read(self, out: Array) -> None:
+        for at in range(len(out)):
+            out[at] = _advanced(self.table, at, self.clock[0] - self.table[at, STAMP])
 
 
 @method()
-def dot(self: Any, rows: Any, i: int, output: int, outputs: int, lag: int) -> Any:
-    """Return row `i` times the coefficients: of the step before, of now, or after this step.
+def dot(self: Any, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
+    """Write row `i` times the coefficients: of the step before, of now, or after this step.
 
     `lag` is -1, 0 or 1. The step before must be read first, and with nothing pushed `once` in it.
     """
@@ -168,9 +197,9 @@ def dot(self: Any, rows: Any, i: int, output: int, outputs: int, lag: int) -> An
 
 @method()
 def push(
-    self: Any, rows: Any, i: int, output: int, outputs: int, once: float, always: float
+    self: Any, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
 ) -> None:
-    """Add multiples of row `i`, just read, to this step's gradient and to the drift's."""
+    """Add multiples of row `i`, just read, times `gradient` to this step's and to the drift."""
 
 
 @method()
@@ -184,11 +213,10 @@ def scale_step(self: Any, factor: float) -> None:
 
 
 @method()
-def current(self: Any, at: int) -> Any:
-    """Return one coordinate."""
+def read(self: Any, out: Array) -> None:
+    """Write all the coefficients."""
 
 
 @kernel()
 def read_out(weights: Any, out: Array) -> None:
-    for at in range(len(out)):
-        out[at] = current(weights, at)
+    read(weights, out)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from numpy import uint64
 
 from .._checks import Array
-from .intrinsics import prefetch
-from .jit import inline, kernel, method
+from .intrinsics import add_four, prefetch
+from .jit import by_type, inline, kernel, method
 from .vectors import less
 
-_ONE, _TWO = uint64(1), uint64(2)
+_ONE, _TWO, _FOUR = uint64(1), uint64(2), uint64(4)
 
 
 class CsrRows(NamedTuple):
@@ -90,7 +90,7 @@ def request_row(rows: Any, i: int) -> None:
 
 
 @inline()
-def _dot(rows: CsrRows, i: int, w: Array) -> float:
+def _sparse_dot(rows: CsrRows, i: int, w: Array) -> float:
     # Two sums by hand: left to reorder, LLVM emits gathers, which are slower than loads.
     k, stop = span(rows, i)
     even = odd = 0.0
@@ -105,6 +105,53 @@ def _dot(rows: CsrRows, i: int, w: Array) -> float:
     return even + odd
 
 
+@inline(reorder=True)
+def _dense_dot(rows: DenseRows, i: int, w: Array) -> float:
+    start, stop = span(rows, i)
+    total = 0.0
+    for k in range(start, stop):
+        j, value = entry(rows, k, start)
+        total += value * w[j]
+    return total
+
+
+@by_type
+def row_dot(rows: Any, i: Any, w: Any) -> Any:
+    """Return row `i` times a vector."""
+    if rows.instance_class is CsrRows:
+        return lambda rows, i, w: _sparse_dot(rows, i, w)
+    return lambda rows, i, w: _dense_dot(rows, i, w)
+
+
+@inline()
+def _add_line(target: Array, to: Any, source: Array, start: Any, scale: float, count: Any) -> None:
+    k = uint64(0)
+    while k + _FOUR <= count:
+        add_four(target, to + k, source, start + k, scale)
+        k += _FOUR
+    while k < count:
+        target[to + k] += scale * source[start + k]
+        k += _ONE
+
+
+@inline()
+def row_times_lines(rows: Any, i: int, lines: Array, out: Array) -> None:
+    """Add row `i` times a flattened matrix, whose lines are as long as `out`."""
+    (start, stop), count = span(rows, i), uint64(len(out))
+    for k in range(start, stop):
+        j, value = entry(rows, k, start)
+        _add_line(out, uint64(0), lines, j * count, value, count)
+
+
+@inline()
+def add_row_to_lines(rows: Any, i: int, scales: Array, lines: Array, length: int) -> None:
+    """Add ``outer(row, scales)`` to the heads of a flattened matrix's lines of this `length`."""
+    (start, stop), count = span(rows, i), uint64(len(scales))
+    for k in range(start, stop):
+        j, value = entry(rows, k, start)
+        _add_line(lines, j * uint64(length), scales, uint64(0), value, count)
+
+
 @inline()
 def add_row(rows: Any, i: int, scale: float, out: Array) -> None:
     start, stop = span(rows, i)
@@ -117,7 +164,7 @@ def add_row(rows: Any, i: int, scale: float, out: Array) -> None:
 def times_vector(rows: CsrRows, w: Array, b: float, out: Array) -> None:
     """Write ``A @ w + b``."""
     for i in range(len(out)):
-        out[i] = _dot(rows, i, w) + b
+        out[i] = row_dot(rows, i, w) + b
 
 
 @kernel()
@@ -138,7 +185,7 @@ def gram_times_vector(rows: CsrRows, h: Array, w: Array, b: float, out: Array) -
     total, read = 0.0, 0
     for i in range(len(h)):
         if h[i] != 0:
-            c = h[i] * (_dot(rows, i, w) + b)
+            c = h[i] * (row_dot(rows, i, w) + b)
             add_row(rows, i, c, out)
             total += c
             read += 1
@@ -147,30 +194,24 @@ def gram_times_vector(rows: CsrRows, h: Array, w: Array, b: float, out: Array) -
 
 @kernel()
 def times_matrix(rows: Any, w: Array, out: Array) -> None:
-    """Add ``A @ w`` for a matrix `w`."""
+    """Add ``A @ w`` for a flattened matrix `w`."""
     for i in range(len(out)):
-        start, stop = span(rows, i)
-        for k in range(start, stop):
-            j, value = entry(rows, k, start)
-            for m in range(w.shape[1]):
-                out[i, m] += value * w[j, m]
+        row_times_lines(rows, i, w, out[i])
 
 
 @kernel()
 def transposed_by_label(rows: Any, c: Array, labels: Array, out: Array) -> int:
-    """Add ``outer([row, 1], c[i])`` to ``out[labels[i]]``, skipping negative labels."""
-    read = 0
+    """Add ``outer([row, 1], c[i])``, flattened, to ``out[labels[i]]``. Skip negative labels."""
+    read, last = 0, out.shape[1] - c.shape[1]
     for i in range(len(c)):
-        label = labels[i]
-        if label >= 0:
+        if labels[i] >= 0:
             read += 1
-            start, stop = span(rows, i)
-            for k in range(start, stop):
-                j, value = entry(rows, k, start)
-                for m in range(c.shape[1]):
-                    out[label, j, m] += value * c[i, m]
+            if c.shape[1] == 1:
+                add_row(rows, i, c[i, 0], out[labels[i]])
+            else:
+                add_row_to_lines(rows, i, c[i], out[labels[i]], c.shape[1])
             for m in range(c.shape[1]):
-                out[label, out.shape[1] - 1, m] += c[i, m]
+                out[labels[i], last + m] += c[i, m]
     return read
 
 

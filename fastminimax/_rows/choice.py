@@ -1,24 +1,27 @@
-"""What a row solver is, and which one ``method="auto"`` runs."""
+"""What a row solver is, and which ones ``method="auto"`` runs."""
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from .._dro.objective import Objective
-from .._engine.threads import default_threads
+from .._engine.threads import thread_count
+from .dual_ascent import DualIterate
 from .epochs import EpochSolver
 from .iterate import Iterate
 from .newton.linear import LinearCosts
 from .newton.solver import NewtonSolver
 
-# Epochs keep their turn while this many of them reduce the error tenfold.
-_PATIENCE = 6
+# What a whole fit usually costs: dual ascent in passes, and Newton's method in Hessians.
+_DUAL_PASSES, _NEWTON_STEPS = 250, 10
+# Dual ascent holds this many bytes for each row. Beyond so many in all, they must be few beside X.
+_DUAL_BYTES, _FREE_BYTES = 120, 2**28
+# Dual ascent keeps its turn while the gap falls to this share within so many passes.
+_PROGRESS, _PATIENCE = 1 / 3, 50
 
 
 class RowSolver(Protocol):
     """Reduces Catalyst's subproblems. One instance serves a run, and learns from each of them."""
-
-    @property
-    def name(self) -> str:
-        """The name that `solve` knows the method by."""
 
     def step(self, point: Iterate) -> Iterate | None:
         """Return the next point of the same subproblem, or None if there can be no progress."""
@@ -26,51 +29,36 @@ class RowSolver(Protocol):
 
 def row_solver(name: str, objective: Objective, step_scale: float) -> RowSolver:
     """Return the solver of this name. Any other is that of a stochastic loop."""
-    if name == "auto":
-        return AutoSolver(objective)
     return NewtonSolver(objective) if name == "newton" else EpochSolver(objective, name, step_scale)
 
 
-def _suits_epochs(objective: Objective) -> bool:
-    """Tell whether the data is of the kind where epochs beat conjugate gradients.
+def opens_with_dual_ascent(objective: Objective) -> bool:
+    """Tell whether ``auto`` tries dual ascent before Catalyst with Newton's method.
 
-    That is sparse, too wide to factor, and with rows long enough that the epochs' table of eight
-    numbers a row is small beside them. An epoch is serial, so many threads favour Newton,
-    as does an l1 norm, under which it works on few columns.
+    It must apply: to a ridge, and to rows at hand. It must be the cheaper: Newton's method wins
+    where a Hessian costs few passes, where dense rows outnumber the columns and so are strongly
+    correlated, and on many threads, since a sweep of the dual is serial.
     """
     rows = objective.sample.whole
+    if rows is None or not objective.penalty.is_ridge:
+        return False
     return (
-        rows is not None
-        and not rows.dense
-        and not objective.loss.outputs
-        and not objective.penalty.l1
-        and rows.nnz >= 40 * len(rows)
-        and (objective.run.n_threads or default_threads()) <= 4
-        and LinearCosts(objective).matrix > 50
+        _NEWTON_STEPS * LinearCosts(objective).matrix > _DUAL_PASSES
+        and not (rows.dense and len(rows) > rows.width)
+        and thread_count(objective.blocks) <= 4
+        and _DUAL_BYTES * len(rows) <= max(_FREE_BYTES, rows.rows.values.nbytes / 2)
     )
 
 
-class AutoSolver:
-    """SVRG on wide sparse data for as long as it gains quickly, and from then on Newton."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._solver = row_solver("svrg" if _suits_epochs(objective) else "newton", objective, 1.0)
-        self._errors: list[float] = []
-        self._slow = False
-
-    @property
-    def name(self) -> str:
-        return self._solver.name
-
-    def step(self, point: Iterate) -> Iterate | None:
-        if self.name != "newton":
-            if not self._slow and (ahead := self._solver.step(point)) is not None:
-                self._record(ahead.estimated_gap)
-                return ahead
-            self._solver = NewtonSolver(point.objective)
-        return self._solver.step(point)
-
-    def _record(self, error: float) -> None:
-        errors = self._errors
-        errors.append(min([error, *errors[-1:]]))
-        self._slow = len(errors) > _PATIENCE and not errors[-1] < 0.1 * errors[-1 - _PATIENCE]
+def while_fast(points: Iterable[DualIterate]) -> Iterator[DualIterate]:
+    """Yield the points of dual ascent until their gap ceases to fall quickly."""
+    goal = deadline = math.inf
+    for point in points:
+        if not math.isfinite(point.estimated_gap):
+            return
+        yield point
+        run, gap = point.objective.run, point.estimated_gap
+        if gap < goal:
+            goal, deadline = _PROGRESS * gap, run.passes + _PATIENCE
+        if run.passes > deadline:
+            return

@@ -42,8 +42,8 @@ def _apart(values: Array) -> Array:
 
 def _twin(epoch: loops.Epoch) -> loops.Epoch:
     """Copy all that a loop other than SAGA's writes to."""
-    weights = epoch.weights
-    weights = weights._replace(table=weights.table.copy(), clock=_apart(weights.clock))
+    table, *small = epoch.weights
+    weights = type(epoch.weights)(table.copy(), *(_apart(v) if np.ndim(v) else v for v in small))
     scalars, scratch = _apart(epoch.scalars), _apart(epoch.scratch)
     return epoch._replace(weights=weights, scalars=scalars, scratch=scratch)
 
@@ -56,7 +56,7 @@ class EpochSolver:
 
     def __init__(self, objective: Objective, loop: str, step_scale: float = 1.0) -> None:
         assert objective.sample.whole is not None
-        self.objective, self.block, self.name = objective, objective.sample.whole, loop
+        self.objective, self.block, self._loop = objective, objective.sample.whole, loop
         self._scale = self._ceiling = step_scale
         self._subproblem: Subproblem | None = None
         self.geometry = Geometry(self.block, objective)
@@ -87,8 +87,8 @@ class EpochSolver:
         A second thread runs an epoch of its own, and the mean of the two ends has half the noise.
         SAGA writes to the rows' table, and so runs alone.
         """
-        epoch, chances = self.prepare(point, _STEPS[self.name] * scale)
-        if thread_count(self.objective.blocks) == 1 or self.name == "saga":
+        epoch, chances = self.prepare(point, _STEPS[self._loop] * scale)
+        if thread_count(self.objective.blocks) == 1 or self._loop == "saga":
             return self._follow(epoch, chances, self._uniforms())
         calls = [(state, chances, self._uniforms()) for state in (epoch, _twin(epoch))]
         mean, other = side_by_side(self.objective.blocks, self._follow, calls)
@@ -111,7 +111,7 @@ class EpochSolver:
             if start:
                 loops.slow_down(epoch, _SLOWDOWN)
             for first in range(start, stop, size):
-                LOOPS[self.name](epoch, order[first : min(first + size, stop)])
+                LOOPS[self._loop](epoch, order[first : min(first + size, stop)])
         return self.read(epoch)
 
     def _extrapolate(self, point: Iterate, trial: Iterate) -> Iterate:
@@ -198,11 +198,9 @@ class EpochSolver:
         drift += gradient
         drift *= gain
         if not (penalty.l1 or np.ndim(shrink)):
-            flat = np.empty(2 * size)
-            flat[::2], flat[1::2] = w, drift
-            return lazy.ScaledWeights(
-                flat, np.array([1.0, 0.0, 1.0]), float(gain), float(shrink)
-            ), scalars
+            flat = np.hstack([w.reshape(-1, outputs), drift.reshape(-1, outputs)]).reshape(-1)
+            clock, line = np.array([1.0, 0.0, 1.0]), np.empty(2 * outputs)
+            return lazy.ScaledWeights(flat, clock, line, float(gain), float(shrink)), scalars
         table = np.zeros((size, 8))  # a cache line each
         columns = w, drift, gain, gain * penalty.l1, shrink, np.log1p(shrink)
         for k, column in enumerate(columns):

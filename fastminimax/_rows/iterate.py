@@ -14,17 +14,13 @@ import numpy as np
 from .._checks import Array
 from .._dro.ambiguity.base import NO_PROX, Response
 from .._dro.certificate import lower_bound, tangent_bound
-from .._dro.objective import DataGradient, Objective, Prediction
+from .._dro.objective import DataGradient, Objective, Prediction, are_moderate
 from .._dro.regularizers import Regularizer
 from .._engine.shards import Entries, PerRow, total
 from .._oracle import Point, Prox
 
 # The relative error of a value that is a long sum.
 ROUNDING = 1e-13
-
-
-def _block_squares(losses: Array) -> float:
-    return float(losses @ losses)
 
 
 def _block_spread(slopes: Array, center: Array, ratio: Array, p: Entries) -> float:
@@ -104,7 +100,7 @@ class Subproblem:
         """Let the adversary respond, searching from where it was in `hint`."""
         objective = self.objective
         losses = prediction.losses(objective)
-        if math.isfinite(total(_block_squares, losses)):
+        if are_moderate(losses):
             response = objective.ambiguity._respond(losses, objective.nominal, self.prox, hint)
         else:
             response = Response(math.nan, math.inf, 0.0, 0.0, 0.0)

@@ -24,15 +24,12 @@ class Candidate(Protocol):
     def x(self) -> Array: ...
 
     @property
-    def prediction(self) -> Prediction: ...
-
-    @property
     def ratio(self) -> PerRow:
         """The adversary's q / p."""
 
     @property
     def exact_value(self) -> float:
-        """The objective, from the margins of `prediction`."""
+        """The objective, from margins that may have been carried along steps."""
 
     @property
     def estimated_gap(self) -> float:
@@ -76,9 +73,7 @@ class Judge:
 
     def verify(self, found: Assessment, prediction: Prediction, last: bool = False) -> Assessment:
         """Return `found` at the x of `prediction`, with the objective from those margins alone."""
-        objective = self._objective
-        risk = objective.ambiguity._risk(prediction.losses(objective), objective.nominal, None)
-        value = risk + objective.penalty.value(prediction.x[: objective.n_coefficients])
+        value = self._objective.value(prediction)
         gap = None if found.gap is None else _gap(value, self._best_bound if last else self._bound)
         return found._replace(x=prediction.x, objective=value, gap=gap)
 

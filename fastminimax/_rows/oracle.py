@@ -13,10 +13,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from .._dro.objective import Objective, Prediction
 from .._dro.regularizers import Proximal
+from .._engine.shards import each, scatter
 from .._oracle import Access, Assessment, Oracle, Point, Prox, Schedule
-from .choice import RowSolver, row_solver
+from .choice import RowSolver, opens_with_dual_ascent, row_solver, while_fast
+from .dual_ascent import DualAscent, DualIterate
 from .gap_schedule import GapSchedule
 from .iterate import Iterate, Subproblem
 from .judge import Judge
@@ -32,7 +36,12 @@ class _RunState:
     """What the subproblems of a run share: its one solver, and the point last assessed."""
 
     solver: RowSolver | None = None
-    latest: Iterate | None = None
+    latest: Iterate | DualIterate | None = None
+
+    @property
+    def iterate(self) -> Iterate | None:
+        """The latest point, if it belongs to a subproblem."""
+        return self.latest if isinstance(self.latest, Iterate) else None
 
 
 class RowOracle(Oracle):
@@ -71,9 +80,26 @@ class RowOracle(Oracle):
         state = self._state
         solver = state.solver = state.solver or row_solver(method, self.objective, step_scale)
         while (ahead := solver.step(point := self.admit(point))) is not None:
-            if method == "auto":
-                self.run.method = f"catalyst-{solver.name}"
             yield (point := ahead)
+
+    def dual_steps(self) -> Iterator[DualIterate]:
+        return DualAscent(self.current()).iterates()
+
+    def opening(self) -> Iterator[Point]:
+        if not opens_with_dual_ascent(self.objective):
+            return
+        method, self.run.method = self.run.method, "sdca"
+        x, ratio, least = self.current().x, None, self.current().exact_value
+        for point in while_fast(self.dual_steps()):
+            yield point
+            if point.exact_value < least:
+                x, ratio, least = point.x, point.ratio, point.exact_value
+        self.run.method = method
+        self._state.latest = first_iterate(self.admit(Point(x, None)), ratio, self._newton)
+
+    def current(self) -> Iterate:
+        assert self._state.iterate is not None
+        return self._state.iterate
 
     def schedule(self, point: Point, tau: float | None) -> Schedule:
         assert isinstance(point, Iterate)
@@ -85,32 +111,36 @@ class RowOracle(Oracle):
         first = self.admit(Point(x, None))
         if not math.isfinite(first.value):
             raise ValueError("the losses overflow at the start: rescale X and y, or change start")
-        return first_iterate(first, q, self._newton)
+        if q is None:
+            return first_iterate(first, None, self._newton)
+        given = scatter(objective.nominal.select(q), objective.blocks)
+        return first_iterate(first, each(np.divide, given, objective.nominal.weights), self._newton)
 
     def admit(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""
-        known = self._state.latest
+        known = latest = self._state.iterate
         if known is None or known.x is not point.x:
             known = point if isinstance(point, Iterate) else None
         if known is not None and known.subproblem is self.subproblem:
             return known
         prediction = known.prediction if known else Prediction(self.objective, point.x)
-        latest = self._state.latest
         return self.subproblem.evaluate(prediction, latest.response if latest else None)
 
     def assess(self, point: Point) -> Assessment:
         """Judge a point. One that would end the run is judged again, from its x and the data."""
-        assert isinstance(point, Iterate)
-        if point.prediction.reach > _DRIFT * point.prediction.size:
+        assert isinstance(point, Iterate | DualIterate)
+        if isinstance(point, Iterate) and point.prediction.reach > _DRIFT * point.prediction.size:
             point = point.neighbour(Prediction(self.objective, point.x))
         self._state.latest = point
         found = self._judge.assess(point)
         if found.error > self.run.tolerance(found) or found.x is not point.x:
             return found
         x = self.objective.sample.coordinates.representable(point.x)
-        if x is point.x and not point.prediction.reach:
+        if x is point.x and (isinstance(point, DualIterate) or not point.prediction.reach):
             return found
         fresh = Prediction(self.objective, x)
+        if isinstance(point, DualIterate):
+            return self._judge.verify(found, fresh)
         if found.gap is None:
             found = self._judge.assess(point.neighbour(fresh))
         else:
@@ -124,13 +154,13 @@ class RowOracle(Oracle):
         latest = self._state.latest
         if latest is None or not math.isfinite(best.stationarity):
             return best
-        if best.gap is not None and math.isfinite(latest.value):
+        if best.gap is not None and math.isfinite(latest.exact_value):
             self._judge.prove(latest)
         x = self.objective.sample.coordinates.representable(best.x)
         return self._judge.verify(best, Prediction(self.objective, x), last=True)
 
     def cause(self, best: Assessment) -> str | None:
-        latest = self._state.latest
+        latest = self._state.iterate
         return None if latest is None else limit_of_precision(latest, best)
 
     def report(self, assessment: Assessment) -> Assessment:

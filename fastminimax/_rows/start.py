@@ -1,11 +1,12 @@
 """The first proximal terms of a run, which keep the multipliers from jumping about."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
-from .._checks import Array
-from .._engine.shards import PerRow, each, scatter
+from .._engine.shards import PerRow, each
 from .gap_schedule import needs_no_term
 from .iterate import Iterate, Multipliers, Weights
 
@@ -20,8 +21,8 @@ _CONDITION = 100
 _ROWS_A_COEFFICIENT = 5
 
 
-def first_iterate(point: Iterate, q: Array | None, newton: bool) -> Iterate:
-    """Return the start, in the first subproblem. A warm start may bring a `q`."""
+def first_iterate(point: Iterate, ratio: PerRow | None, newton: bool) -> Iterate:
+    """Return the start, in the first subproblem. A warm start may bring a `ratio`."""
     objective, terms = point.objective, point.subproblem
     center = Multipliers(1.0)
     if softening := _first_softening(point):
@@ -30,9 +31,8 @@ def first_iterate(point: Iterate, q: Array | None, newton: bool) -> Iterate:
     tau = point.response.mean_loss
     if not softening and needs_no_term(point.response.modulus, tau, tau):
         return point
-    if q is not None:
-        ratio: PerRow = scatter(objective.nominal.select(q), objective.blocks)
-        center = Multipliers(each(np.divide, ratio, objective.nominal.weights), center.slopes)
+    if ratio is not None:
+        center = Multipliers(ratio, center.slopes)
         tau *= _WARM_TAU_NARROW if newton and objective.size <= _NARROW else _WARM_TAU
     return terms.around(center, Weights(tau, softening)).evaluate(point.prediction, None)
 

@@ -11,6 +11,7 @@ from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
 from ._newton import Newton
 from ._proximal_point import MinimaxPPA
+from ._sdca import SDCA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
 from ._sqp import SQP
@@ -26,6 +27,7 @@ __all__ = [
     "GDA",
     "OGDA",
     "SAGA",
+    "SDCA",
     "SGDA",
     "SQP",
     "SREDA",

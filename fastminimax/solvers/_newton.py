@@ -1,4 +1,4 @@
-"""The methods that a `DROProblem` runs on its own rows: Newton's, and the choice of ``auto``."""
+"""Newton's method, which a `DROProblem` runs on its own rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,10 +24,3 @@ class Newton(Solver[RowMethods]):
 
     def _iterate(self, oracle: RowMethods, point: Point) -> Iterator[Point]:
         return oracle.steps(self.name, point)
-
-
-@dataclass(frozen=True)
-class CheapestRowSolver(Newton):
-    """The inner solver of ``method="auto"``, which the problem chooses from its own costs."""
-
-    _name = "auto"

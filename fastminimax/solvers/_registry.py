@@ -16,6 +16,7 @@ from ._gda import GDA, GDmax
 from ._mirror_prox import MirrorProx
 from ._newton import Newton
 from ._proximal_point import MinimaxPPA
+from ._sdca import SDCA
 from ._sgda import SGDA, SGDmax
 from ._smoothed_gda import SmoothedBGDA, SmoothedGDA
 from ._sqp import SQP
@@ -25,6 +26,7 @@ from ._variance_reduced import SAGA, SVRE, SVRG
 
 _INNER: tuple[Solver, ...] = (Newton(), SVRG(), SAGA(), SVRE(), GDA(), Extragradient(), OGDA())
 _OTHERS: tuple[Solver, ...] = (
+    SDCA(),
     SREDA(),
     SGDA(),
     SGDmax(),

@@ -4,10 +4,12 @@ import re
 import numba
 import numpy as np
 import pytest
+from scipy.special import wrightomega
 
 from fastminimax._dro.losses import LOSSES, Huber, resolve_loss
 from fastminimax._kernels import losses
-from fastminimax._kernels.elementary import exp_negative, log1p_unit
+from fastminimax._kernels.elementary import exp_negative, log1p_unit, log_positive
+from fastminimax._kernels.tilts import wright_omega
 
 needs_long_double = pytest.mark.skipif(
     np.finfo(np.longdouble).eps > 1e-18, reason="the reference needs extended precision"
@@ -36,6 +38,22 @@ def test_exp_and_log1p_are_within_a_few_ulps():
     unit = np.concatenate([rng.random(200_000), tiny, [0.5, np.nextafter(0.5, 1), 1]])
     assert ulps(compiled_exp(negative), np.exp(negative.astype(np.longdouble))) <= 1.5
     assert ulps(compiled_log1p(unit), np.log1p(unit.astype(np.longdouble))) <= 3
+
+
+@needs_long_double
+def test_log_is_within_a_few_ulps_on_both_sides_of_one():
+    rng = np.random.default_rng(0)
+    near = 1 + rng.normal(size=50_000) * 10 ** rng.uniform(-12, -1, 50_000)
+    x = np.concatenate([10.0 ** rng.uniform(-300, 300, 50_000), near])
+    found = numba.vectorize(lambda value: log_positive(value))(x)
+    assert ulps(found, np.log(x.astype(np.longdouble))) <= 4
+
+
+@np.errstate(all="ignore")
+def test_wright_omega_agrees_with_scipy():
+    x = np.concatenate([np.linspace(-700, 50, 100_001), np.logspace(0, 300, 1000)])
+    found = numba.vectorize(lambda value: wright_omega(value))(x)
+    np.testing.assert_allclose(found, wrightomega(x), rtol=2e-14)
 
 
 @np.errstate(all="ignore")

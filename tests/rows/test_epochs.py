@@ -80,6 +80,7 @@ CASES = {
     "nonconvex": dict(penalty=fmm.GemanMcClure(0.01), fit_intercept=False),
     "uneven columns": dict(penalty=fmm.L2(0.05), scales=np.geomspace(0.1, 1e3, 12)),
     "dense": dict(penalty=fmm.L2(0.05), dense=True),
+    "softmax with a ridge": dict(penalty=fmm.L2(0.05), classes=5),
     "softmax": dict(penalty=fmm.ElasticNet(0.03, 0.5), classes=3),
 }
 

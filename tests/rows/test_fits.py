@@ -109,7 +109,7 @@ def wide():
 @pytest.mark.parametrize(
     ("penalty", "method", "passes"),
     [
-        (fmm.L2(1e-3), "catalyst-svrg", 40),
+        (fmm.L2(1e-3), "sdca", 40),
         (fmm.L2(1e-7), "catalyst-newton", 1500),
         (fmm.L1(1e-3), "catalyst-newton", 80),
     ],

@@ -7,12 +7,13 @@ proximal term, and Wright's omega function with one. A ball's multiplier is such
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Array, check_number
 from ..._engine.shards import Entries, PerRow, each, total
+from ..._kernels import tilts
+from ..._kernels.tilts import Tilt
 from ..._oracle import Prox
 from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
@@ -20,77 +21,40 @@ from .search import extent, find_root
 from .simplex import respond_freely
 
 
-class _Tilt(NamedTuple):
-    """The terms of the module's equation. Losses count from `top`, so that nothing overflows."""
-
-    strength: float
-    weight: float
-    top: float
-    shift: float
-
-    def ratio(self, losses: Array, center: Entries) -> Array:
-        z = losses - self.top
-        if not self.weight:
-            return np.exp(z / self.strength)
-        from scipy.special import wrightomega  # a slow import, which other sets are spared
-
-        z += self.weight * center + self.shift
-        scale = self.strength / self.weight
-        return scale * wrightomega(z / self.strength - math.log(scale))
-
-    def slope(self, ratio: Array) -> Array:
-        """Return the derivative of the ratio in z."""
-        return ratio / (self.strength + self.weight * ratio)
+def _block_ratio(losses: Array, center: Entries, tilt: Tilt) -> Array:
+    tilts.tilted(losses, center, tilt, out := np.empty(len(losses)))
+    return out
 
 
-def _log(ratio: Array) -> Array:
-    # It is only ever multiplied by the ratio, so any finite value serves at 0.
-    return np.log(np.maximum(ratio, 1e-300))
-
-
-def _block_mean(values: Array, p: Entries) -> float:
-    return float((p * values).sum())
-
-
-def _block_divergence(ratio: Array, p: Entries) -> float:
-    # With the linear term, whose mean is 0, no term is negative and the sum does not cancel.
-    return _block_mean(ratio * _log(ratio) - (ratio - 1), p)
-
-
-def _block_mass(ratio: Array, p: Entries, tilt: _Tilt) -> tuple[float, float]:
-    return _block_mean(ratio, p), _block_mean(tilt.slope(ratio), p)
-
-
-def _block_log_moments(ratio: Array, p: Entries, tilt: _Tilt) -> tuple[float, float, float]:
-    weights, logs = p * tilt.slope(ratio), _log(ratio)
-    return float(weights.sum()), float(weights @ logs), float((weights * logs) @ logs)
+def _block_slope(ratio: Array, tilt: Tilt) -> Array:
+    """Return the derivative of the ratio in z."""
+    return ratio / (tilt.strength + tilt.weight * ratio)
 
 
 def _block_radial(ratio: Array, slope: Array, mean: float) -> Array:
-    return slope * (_log(ratio) - mean)
+    # The slope is 0 where the ratio is, so any finite logarithm serves there.
+    return slope * (np.log(np.maximum(ratio, 1e-300)) - mean)
 
 
-def _log_moments(ratio: PerRow, nominal: Nominal, tilt: _Tilt) -> tuple[float, float, float]:
+def _log_moments(ratio: PerRow, nominal: Nominal, tilt: Tilt) -> tuple[float, float, float]:
     """Weigh rows by ``p * slope``. Return their sum, and the mean and scatter of ``log(ratio)``."""
-    mass, first, second = total(_block_log_moments, ratio, nominal.weights, tilt)
+    mass, first, second = total(tilts.log_moments, ratio, nominal.weights, tilt)
     return mass, first / mass, second - first**2 / mass
 
 
 def _kl(ratio: PerRow, nominal: Nominal) -> float:
-    return max(total(_block_divergence, ratio, nominal.weights), 0.0)
+    return max(total(tilts.divergence, ratio, nominal.weights), 0.0)
 
 
-def _normalise(
-    losses: PerRow, nominal: Nominal, center: PerRow, tilt: _Tilt
-) -> tuple[PerRow, _Tilt]:
+def _normalise(losses: PerRow, nominal: Nominal, center: PerRow, tilt: Tilt) -> tuple[PerRow, Tilt]:
     """Shift `tilt` until the ratio has mean 1, and return both."""
     ratio: PerRow = 1.0
     mean = 1.0
 
     def probe(shift: float) -> tuple[float, float]:
         nonlocal ratio, mean
-        ratio = each(_Tilt.ratio, tilt._replace(shift=shift), losses, center)
-        mean, slope = total(_block_mass, ratio, nominal.weights, tilt)
+        ratio = each(_block_ratio, losses, center, tilt._replace(shift=shift))
+        mean, slope = total(tilts.tilt_mass, ratio, nominal.weights, tilt)
         if not tilt.weight or abs(mean - 1) <= 1e-12:
             return 0.0, 0.0
         if not slope:
@@ -108,11 +72,11 @@ def _normalise(
 class _TiltResponse(Response):
     """A response along `tilt`, whose strength is a ball's multiplier if `bounded`."""
 
-    tilt: _Tilt
+    tilt: Tilt
     bounded: bool
 
     def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
-        slope = each(_Tilt.slope, self.tilt, self.ratio)
+        slope = each(_block_slope, self.ratio, self.tilt)
         mass, mean, scatter = _log_moments(self.ratio, nominal, self.tilt)
         couplings = [Coupling(slope, np.array([-1 / mass]))]
         if self.bounded and scatter > 1e-10 * mass * mean**2:
@@ -121,18 +85,18 @@ class _TiltResponse(Response):
         return Sensitivity(slope, tuple(couplings))
 
     def row_model(self, losses: PerRow, prox: Prox) -> RowModel:
-        return RowModel(self.ratio, each(_Tilt.slope, self.tilt, self.ratio))
+        return RowModel(self.ratio, each(_block_slope, self.ratio, self.tilt))
 
 
-def _first_tilt(top: float, strength: float, weight: float, hint: Response | None) -> _Tilt:
+def _first_tilt(top: float, strength: float, weight: float, hint: Response | None) -> Tilt:
     """Return a tilt to search from: the hint's, or one that gives the largest loss a ratio of 1."""
     if isinstance(hint, _TiltResponse):
-        return _Tilt(strength, weight, top, hint.tilt.shift + (top - hint.tilt.top))
-    return _Tilt(strength, weight, top, 0.0)
+        return Tilt(strength, weight, top, hint.tilt.shift + (top - hint.tilt.top))
+    return Tilt(strength, weight, top, 0.0)
 
 
 def _tilted(
-    losses: PerRow, ratio: PerRow, nominal: Nominal, prox: Prox, tilt: _Tilt, bounded: bool
+    losses: PerRow, ratio: PerRow, nominal: Nominal, prox: Prox, tilt: Tilt, bounded: bool
 ) -> Response:
     mean_loss, chi_square, distance = sums(losses, ratio, nominal, prox)
     price = 0.0 if bounded else tilt.strength * _kl(ratio, nominal)

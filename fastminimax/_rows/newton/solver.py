@@ -19,8 +19,6 @@ from .model import ModelSolver
 class NewtonSolver:
     """A `RowSolver` that takes Newton's steps."""
 
-    name = "newton"
-
     def __init__(self, objective: Objective) -> None:
         self._model = ModelSolver(objective)
 

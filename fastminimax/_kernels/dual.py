@@ -1,0 +1,189 @@
+"""Sweeps of dual coordinate ascent: each step makes one row's slope fit its own prediction.
+
+Under a ridge of strength alpha, the coefficients are ``-sum(p * ratio * slope * row) / alpha``. So
+a change of a row's slope moves its own prediction by its stiffness, ``p * norm(row)**2 / alpha``,
+times its ratio, and the step allows for that.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy import uint64
+
+from .._checks import Array
+from .intrinsics import prefetch
+from .jit import by_type, inline, kernel
+from .losses import LogisticLoss, SoftmaxLoss, evaluate, evaluate_in_place, limits, n_outputs
+from .rows import add_row, add_row_to_lines, request_row, request_span, row_dot, row_times_lines
+from .vectors import at, clip
+
+
+class Dual(NamedTuple):
+    """All that a sweep reads and writes. Flat arrays have an entry for each output in turn.
+
+    Attributes
+    ----------
+    reach
+        p over alpha, for each row or for all.
+    stiffness
+        `reach` times each row's squared norm, the intercept's `gain` included.
+    slopes, ratio
+        Each row's multipliers just after its last step.
+    losses, relief
+        Each row's loss then, and how fast that would fall as its ratio rose. They may be empty.
+    w, intercepts
+        The primal point.
+    scratch
+        Two lines as long as the outputs.
+    """
+
+    rows: Any
+    loss: Any
+    targets: Array
+    reach: Any
+    stiffness: Array
+    slopes: Array
+    ratio: Array
+    losses: Array
+    relief: Array
+    w: Array
+    intercepts: Array
+    gain: float
+    scratch: Array
+
+
+@inline()
+def _piecewise_step(
+    loss: Any, z: float, slope: float, y: float, stiff: float
+) -> tuple[float, float]:
+    low, high = limits(loss, y)
+    best = clip(
+        slope + (z - y - loss.softness * slope) / max(loss.softness + stiff, 1e-300), low, high
+    )
+    moving = (best != slope) | ((best > low) & (best < high))
+    return best, 1 / max(loss.softness, 1e-100) if moving else 0.0
+
+
+@inline()
+def _logistic_step(
+    loss: Any, z: float, slope: float, y: float, stiff: float
+) -> tuple[float, float]:
+    """Go a share of the way to the loss's own slope, by the greatest curvature on the way."""
+    _, own, curvature = evaluate(loss, z, y)
+    curvature = max(curvature, abs(slope) * (1 - abs(slope)))
+    if (abs(own) - 0.5) * (abs(slope) - 0.5) < 0:
+        curvature = 0.25
+    return slope + (own - slope) / (1 + stiff * curvature), curvature
+
+
+@by_type
+def _scalar_step(loss: Any, z: Any, slope: Any, y: Any, stiff: Any) -> Any:
+    """Return a better slope, given that a change of it lowers z by `stiff`, and the curvature."""
+    if loss.instance_class is LogisticLoss:
+        return lambda loss, z, slope, y, stiff: _logistic_step(loss, z, slope, y, stiff)
+    return lambda loss, z, slope, y, stiff: _piecewise_step(loss, z, slope, y, stiff)
+
+
+@inline()
+def _kept(before: float, ratio: float) -> float:
+    """Return the share of its slope that a row starts from, so that a higher ratio moves no x."""
+    return before / ratio if ratio > before else 1.0
+
+
+@inline()
+def _visit_scalar(dual: Dual, i: Any, ratio: float) -> float:
+    y, stiffness, before = float(dual.targets[i]), dual.stiffness[i], dual.ratio[i] * dual.slopes[i]
+    old = dual.slopes[i] * _kept(dual.ratio[i], ratio)
+    z = row_dot(dual.rows, i, dual.w) + dual.intercepts[0] - stiffness * (ratio * old - before)
+    slope, curvature = _scalar_step(dual.loss, z, old, y, stiffness * ratio)
+    hardness, change = stiffness * ratio * curvature, at(dual.reach, i) * (before - ratio * slope)
+    dual.slopes[i] = slope
+    if change != 0:
+        add_row(dual.rows, i, change, dual.w)
+        dual.intercepts[0] += dual.gain * change
+    if len(dual.losses):
+        dual.losses[i] = evaluate(dual.loss, z - stiffness * ratio * (slope - old), y)[0]
+        dual.relief[i] = stiffness * slope * slope / (1 + hardness)
+    return hardness
+
+
+@inline()
+def _visit_softmax(dual: Dual, i: Any, ratio: float) -> float:
+    count, stiffness, label = n_outputs(dual.loss), dual.stiffness[i], dual.targets[i]
+    slopes = dual.slopes[int(i) * count : (int(i) + 1) * count]
+    kept, moved = _kept(dual.ratio[i], ratio), min(ratio - dual.ratio[i], 0.0)
+    step, change = dual.scratch[0], dual.scratch[1]
+    for k in range(count):
+        slopes[k] *= kept
+        step[k] = dual.intercepts[k] - stiffness * moved * slopes[k]
+    row_times_lines(dual.rows, i, dual.w, step)
+    value = evaluate_in_place(dual.loss, step, label)
+    # As for two classes, with the entropy's curvature along the step taken at its softer end.
+    square = bend = 1e-300
+    for k in range(count):
+        chance = max(step[k], slopes[k]) + (k == label)
+        step[k] -= slopes[k]
+        square += step[k] * step[k]
+        bend += step[k] * step[k] / max(chance, 1e-300)
+    hardness, squares = stiffness * ratio * min(square / bend, 0.5), 0.0
+    for k in range(count):
+        step[k] /= 1 + hardness
+        change[k] = -at(dual.reach, i) * (moved * slopes[k] + ratio * step[k])
+        dual.intercepts[k] += dual.gain * change[k]
+        slopes[k] += step[k]
+        value -= stiffness * ratio * step[k] * slopes[k]
+        squares += slopes[k] * slopes[k]
+    if ratio != 0 or moved != 0:
+        add_row_to_lines(dual.rows, i, change, dual.w, count)
+    if len(dual.losses):
+        dual.losses[i], dual.relief[i] = value, stiffness * squares / (1 + hardness)
+    return hardness
+
+
+@by_type
+def _visit(dual: Any, i: Any, ratio: Any) -> Any:
+    """Step in row i at a new ratio. Return its hardness: stiffness times ratio times curvature."""
+    if dual.types[1].instance_class is SoftmaxLoss:
+        return lambda dual, i, ratio: _visit_softmax(dual, i, ratio)
+    return lambda dual, i, ratio: _visit_scalar(dual, i, ratio)
+
+
+@inline()
+def _shuffle(order: Array, count: int, seed: Any) -> Any:
+    for t in range(1, count):
+        seed = (seed * uint64(6364136223846793005) + uint64(1442695040888963407)) & uint64(
+            2**64 - 1
+        )
+        swap = ((seed >> uint64(32)) * uint64(t + 1)) >> uint64(32)
+        order[t], order[swap] = order[swap], order[t]
+    return seed
+
+
+@kernel()
+def sweep(
+    dual: Dual, ratio: Array, order: Array, sweeps: int, hard: float, seed: int
+) -> tuple[int, int]:
+    """Visit the rows of `order`, in a new random order each time.
+
+    After a sweep, only the rows harder than `hard` take part in the next. They are moved
+    to the front. Return how many remain, and the visits made.
+    """
+    count, visits, state = len(order), 0, uint64(seed)
+    for _ in range(sweeps):
+        state, kept = _shuffle(order, count, state), 0
+        for t in range(count):
+            if t + 6 < count:
+                ahead = uint64(order[t + 6])
+                request_span(dual.rows, ahead)
+                prefetch(dual.stiffness, ahead)
+                prefetch(dual.ratio, ahead)
+                prefetch(ratio, ahead)
+                prefetch(dual.targets, ahead)
+                prefetch(dual.slopes, ahead * uint64(n_outputs(dual.loss)))
+                request_row(dual.rows, order[t + 3])
+            i = order[t]
+            hardness, dual.ratio[i] = _visit(dual, i, ratio[i]), ratio[i]
+            if hardness > hard:
+                order[t], order[kept] = order[kept], i
+                kept += 1
+        count, visits = kept, visits + count
+    return count, visits

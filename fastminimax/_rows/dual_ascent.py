@@ -1,0 +1,221 @@
+"""Stochastic dual coordinate ascent (SDCA), with steps of the adversary between its sweeps.
+
+Shalev-Shwartz and Zhang, Stochastic Dual Coordinate Ascent Methods for Regularized Loss
+Minimization, 2013.
+
+The dual is concave in the ratio and in ``ratio * slope`` together. A sweep raises it in the
+slopes. The adversary then takes a proximal step towards the losses that those slopes imply, which
+settle long before the losses of x do. No loss and no risk needs to be smooth.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .._dro.ambiguity.base import Response
+from .._dro.certificate import lower_bound
+from .._dro.objective import Objective, Prediction, are_moderate
+from .._engine.shards import PerRow, gather, scatter
+from .._kernels import dual as kernels
+from .._kernels.epochs import squared_norms
+from .._oracle import Point, Prox
+from .iterate import Iterate
+
+# The intercept steps like a column with this share of a typical row's squared norm.
+_INTERCEPT_SHARE = 0.02
+# Between full sweeps, the rows that are harder than each of these levels are visited again: for
+# this share of a full sweep's work, or that of so many entries, but at most so many times.
+_LEVELS = (1.0, 4.0, 16.0, 64.0, 256.0)
+_REVISITS, _ENTRIES, _MOST_REVISITS = 0.5, 200_000, 12
+# A point is evaluated at least once in so many rounds.
+_MOST_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class DualIterate(Point):
+    """A dual point with the x that it implies. It is a `Candidate`, and `y` is the ratio.
+
+    Its `slopes` are the solver's own, and hold only until the next point is asked for.
+    """
+
+    objective: Objective
+    slopes: PerRow
+    price: float
+    exact_value: float
+    estimated_gap: float
+
+    @property
+    def ratio(self) -> PerRow:
+        return self.y
+
+    @property
+    def stationarity(self) -> float:
+        """The norm of a gradient that would leave this gap. x's own is zero by construction."""
+        return math.sqrt(2 * self.objective.penalty.least_curvature * self.estimated_gap)
+
+    def lower_bound(self) -> float:
+        return lower_bound(self.objective, self.slopes, self.ratio, self.price)
+
+
+class _Adversary:
+    """Takes the proximal steps of the ratio, and finds their length as it goes."""
+
+    def __init__(self, objective: Objective, response: Response) -> None:
+        self._objective, self.response = objective, response
+        self.ratio: Array = gather(response.ratio)
+        self._seen: Array | None = None
+        self._step: Array | None = None
+        self._tau = self._relief = 0.0
+        self._caution = 1.0
+
+    def move(self, losses: Array, relief: Array) -> None:
+        """Respond to losses that each fall at the rate `relief` as their own ratio rises."""
+        # A row without weight can have any loss at all, which must not win it all the weight.
+        rise = self._tau + self.response.modulus
+        seen = losses.copy() if self._seen is None else np.minimum(losses, 2 * self._seen + rise)
+        typical = float((gather(self._objective.nominal.weights) * self.ratio) @ relief)
+        self._relief = max(typical, 0.8 * self._relief) or float(seen.max()) or 1.0
+        self._seen, self._tau, before = seen, self._caution * self._relief, self.ratio
+        # One tau suits the typical row. Those with more relief are shown the loss they would have.
+        trial = self._respond(seen, before)
+        give = self._tau + self.response.modulus / np.maximum(trial, 1)
+        excess = np.maximum(relief - self._tau, 0)
+        self.ratio = self._respond(seen - (trial - before) * (excess / (1 + excess / give)), before)
+        last, self._step = self._step, self.ratio - before
+        if last is not None and (size := np.linalg.norm(last) * np.linalg.norm(self._step)):
+            turn = float(last @ self._step) / size
+            self._caution *= 2.0 if turn < -0.3 else 0.7 if turn > 0.5 else 1.0
+
+    def _respond(self, losses: Array, center: Array) -> Array:
+        objective = self._objective
+        prox = Prox(scatter(center, objective.blocks), self._tau)
+        self.response = objective.ambiguity._respond(
+            scatter(losses, objective.blocks), objective.nominal, prox, self.response
+        )
+        return gather(self.response.ratio)
+
+
+class DualAscent:
+    """The state of SDCA in one run, which starts from the multipliers of `point`."""
+
+    def __init__(self, point: Iterate) -> None:
+        self._objective = objective = point.objective.exact
+        assert objective.sample.whole is not None
+        self._block, self._p = objective.sample.whole, gather(objective.nominal.weights)
+        self._alpha, n = objective.penalty.least_curvature, len(self._block)
+        self._adversary = _Adversary(objective, point.response)
+        self._moves = not math.isinf(objective.ambiguity._concavity)
+        self._order = np.arange(n, dtype=np.int32 if n < 2**31 else np.int64)
+        squared_norms(self._block.rows, 1.0, norms := np.empty(n))
+        objective.run.passes += 1
+        typical = float(np.median(norms[:: max(n // 1000, 1)]) or norms.mean()) or 1.0
+        gain = _INTERCEPT_SHARE * typical if objective.intercept else 0.0
+        share, size = _best_share(point), objective.n_coefficients
+        self._slopes = gather(point.slopes()) * share
+        self._dual = kernels.Dual(
+            rows=self._block.rows,
+            loss=objective.loss.kernel,
+            targets=self._block.targets,
+            reach=self._p / self._alpha,
+            stiffness=(norms + gain) * (self._p / self._alpha),
+            slopes=self._slopes.reshape(-1),
+            ratio=self._adversary.ratio.copy(),
+            losses=np.zeros(n * self._moves),
+            relief=np.zeros(n * self._moves),
+            w=point.data_gradient.vector[:size] * (-share / self._alpha),
+            intercepts=point.x[size:].copy()
+            if objective.intercept
+            else np.zeros(objective.n_outputs),
+            gain=gain,
+            scratch=np.empty((2, objective.n_outputs)),
+        )
+
+    def iterates(self) -> Iterator[DualIterate]:
+        """Yield a point whenever the rate so far says that it is worth a pass to evaluate one."""
+        run, rounds, before = self._objective.run, 3, math.inf
+        while True:
+            for left in reversed(range(rounds)):
+                self._sweep()
+                if left and not self._advance():
+                    return
+            yield (point := self._iterate())
+            gap, goal = point.estimated_gap, max(run.atol, run.rtol * point.exact_value, 1e-300)
+            rounds, before = _rounds_ahead(before, gap, goal, rounds), gap
+            if not self._advance():
+                return
+
+    def _advance(self) -> bool:
+        """Move the adversary and the intercept's center, unless the losses have overflowed."""
+        dual = self._dual
+        if not are_moderate(dual.losses):
+            return False
+        if self._moves:
+            self._adversary.move(dual.losses, dual.relief)
+        # The intercept is a penalised coefficient whose center follows it.
+        dual.intercepts[:] -= dual.gain / self._alpha * self._imbalance()
+        return True
+
+    def _sweep(self) -> None:
+        """Visit every row, and then ever harder rows ever more often."""
+        n = len(self._block)
+        visits = n * max(_REVISITS, _ENTRIES / max(self._block.nnz * self._objective.n_outputs, 1))
+        count = self._visit(n, 1, _LEVELS[0])
+        for level, harder in itertools.pairwise(_LEVELS):
+            if not count or not (sweeps := min(int(visits / count), _MOST_REVISITS)):
+                return
+            self._visit(count, sweeps - 1, level)
+            count = self._visit(count, 1, harder)
+
+    def _visit(self, count: int, sweeps: int, level: float) -> int:
+        """Sweep the first rows of the order, and return how many end up harder than `level`."""
+        run, ratio = self._objective.run, self._adversary.ratio
+        seed = int(run.rng.integers(2**62))
+        count, visits = kernels.sweep(self._dual, ratio, self._order[:count], sweeps, level, seed)
+        run.passes += visits / len(self._block)
+        return count
+
+    def _imbalance(self) -> Array:
+        """Return the gradient in the intercepts."""
+        return (self._p * self._dual.ratio) @ self._slopes
+
+    def _iterate(self) -> DualIterate:
+        objective, dual, response = self._objective, self._dual, self._adversary.response
+        x = np.append(dual.w, dual.intercepts[: objective.size - len(dual.w)])
+        value = objective.value(Prediction(objective, objective.without_drift(x)))
+        conjugates = objective.loss.conjugates(self._slopes, self._block.targets)
+        lagrangian = float(
+            np.sum(self._imbalance() * dual.intercepts) - (self._p * dual.ratio) @ conjugates
+        )
+        lagrangian -= response.divergence + self._alpha / 2 * float(dual.w @ dual.w)
+        slopes, gap = scatter(self._slopes, objective.blocks), abs(value - lagrangian)
+        return DualIterate(x, response.ratio, objective, slopes, response.divergence, value, gap)
+
+
+def _rounds_ahead(before: float, gap: float, goal: float, rounds: int) -> int:
+    """Return how long to wait for the next evaluation, if the gap fell so in `rounds` rounds."""
+    if gap <= goal:
+        return 1
+    if not gap < before < math.inf:
+        return 2
+    return min(
+        max(round(0.9 * rounds * math.log(gap / goal) / math.log(before / gap)), 1), _MOST_ROUNDS
+    )
+
+
+def _best_share(point: Iterate) -> float:
+    """Return the multiple of a point's slopes that makes the best dual point.
+
+    It is near 1 at a solution, and near 0 at a cold start, where the gradient is large.
+    """
+    objective, gradient = point.objective.exact, point.data_gradient
+    slope = gradient.vector[: len(point.w)]
+    bulge = objective.loss.softness / 2 * gradient.squares
+    cost = bulge + float(slope @ slope) / (2 * objective.penalty.least_curvature)
+    offset = point.mean_tangent - float(slope @ point.w)
+    return min(max((offset + bulge) / (2 * cost), 0.0), 1.0) if cost > 0 else 1.0

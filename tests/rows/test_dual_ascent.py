@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import fastminimax as fmm
+
+from ..dro.reference import SETS, price
+from .support import sparse_sample
+
+LOSSES = ["logistic", "softmax", "hinge", "squared_hinge", "squared_error", "absolute_error"]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("case", range(len(SETS)), ids=lambda case: repr(SETS[case]))
+def test_it_reaches_newtons_optimum_with_a_true_gap_at_every_iterate(case, loss):
+    classes = {"softmax": 5, "squared_error": 0, "absolute_error": 0}.get(loss, 2)
+    X, y = sparse_sample(n=60, d=90, classes=classes, seed=case)
+    weights, groups = np.arange(60) % 4 + 1.0 if case % 3 == 0 else None, np.arange(60) % 3
+    problem = fmm.DROProblem(
+        X.toarray() if case % 4 == 1 and loss == "squared_hinge" else X,
+        y,
+        loss="logistic" if loss == "softmax" else loss,
+        ambiguity=SETS[case],
+        penalty=fmm.L2(0.3),
+        fit_intercept=case % 5 > 0,
+        sample_weight=weights,
+        groups=groups,
+    )
+    newton = fmm.solve(problem, "catalyst-newton", atol=1e-9)
+    result = fmm.solve(problem, "sdca", atol=1e-6, seed=0, max_passes=30_000)
+    assert result.converged and result.method == "sdca"
+    assert newton.objective - 1e-9 <= result.objective <= newton.objective + result.gap
+    assert (result.history.objective - result.history.gap).max() <= newton.objective
+    price(SETS[case], result.y, weights, groups)  # asserts that the weights are feasible
+
+
+@pytest.fixture(scope="module")
+def counts():
+    """Separable word counts, in documents of very uneven length."""
+    rng, n, d = np.random.default_rng(0), 1500, 6000
+    lengths = rng.lognormal(3.5, 0.8, n).astype(int) + 1
+    columns = (d ** rng.random(lengths.sum())).astype(np.int32) - 1
+    indptr = np.append(0, lengths.cumsum()).astype(np.int32)
+    X = sp.csr_array((np.ones(len(columns)), columns, indptr), shape=(n, d))
+    return X, X @ rng.normal(size=d) > 0
+
+
+@pytest.mark.parametrize("loss", ["squared_hinge", "hinge"])
+def test_auto_chooses_it_for_wide_separable_data(counts, loss):
+    result = fmm.solve(fmm.DROProblem(*counts, loss=loss), atol=0, rtol=1e-6, seed=0)
+    assert result.converged and result.method == "sdca" and result.passes <= 600
+
+
+def test_auto_leaves_it_for_newton_when_it_is_slow():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 5)) @ rng.normal(size=(5, 1500)) + 1e-3 * rng.normal(size=(150, 1500))
+    methods, problem = [], fmm.DROProblem(X, rng.random(150) < 0.5, loss="squared_hinge")
+    result = fmm.solve(problem, seed=0, callback=lambda now: methods.append(now.method))
+    assert result.converged and methods[1] == "sdca" and result.method == "catalyst-newton"
+
+
+def test_a_warm_start_saves_passes(counts):
+    problem = fmm.DROProblem(*counts, penalty=fmm.L2(1e-3))
+    rough, cold = (fmm.solve(problem, "sdca", atol=atol, seed=0) for atol in (1e-7, 1e-9))
+    assert fmm.solve(problem, "sdca", atol=1e-9, seed=0, start=rough).passes < 0.7 * cold.passes
+
+
+@pytest.mark.parametrize("penalty", [None, fmm.L1(0.1), fmm.GemanMcClure(0.1)], ids=repr)
+def test_it_refuses_any_penalty_but_a_ridge(penalty):
+    with pytest.raises(ValueError, match="whose penalty is a ridge"):
+        fmm.solve(fmm.DROProblem(*sparse_sample(), penalty=penalty), "sdca")
