@@ -1,6 +1,6 @@
 """Differential fuzzing of the svmlight parser against a plain Python one.
 
-The suite runs a few thousand cases. For a long run under the sanitizers, see docs/files.md:
+The suite runs a few thousand cases. For a long run under the sanitizers, see docs/benchmarks.md:
 
     python -m tests.io.fuzz_svmlight SEED CASES
 """
