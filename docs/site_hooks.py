@@ -45,10 +45,22 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         uri = f"reference/{module.path}.md"
         _put(files, File.generated(config, uri, content=_reference_page(module)))
         reference.append({module.path: uri})
-    listed = re.findall(r"^\| *\[.*?\]\(docs/([^)#]+)", readme.read_text("utf-8"), re.M)
-    order = dict.fromkeys(uri for uri in [*listed, *sorted(pages)] if uri in pages)
-    config.nav = [{"Home": "index.md"}, *order, {"API reference": reference}]
+    config.nav = [
+        {"Home": "index.md"},
+        *_contents(readme.read_text("utf-8"), list(pages)),
+        {"API reference": reference},
+    ]
     return files
+
+
+def _contents(readme: str, pages: list[str]) -> Iterator[str | dict[str, list[str]]]:
+    """Yield a section for each heading of the README with a table of pages, then other pages."""
+    others = set(pages)
+    for title, body in re.findall(r"^#+ ([^\n]*)(.*?)(?=^#+ |\Z)", readme, re.S | re.M):
+        if listed := re.findall(r"^\| *\[.*?\]\(docs/([^)#]+)", body, re.M):
+            others -= set(listed)
+            yield {title: listed}
+    yield from sorted(others)
 
 
 def _put(files: Files, file: File) -> None:

@@ -1,4 +1,7 @@
-"""Runs each page's Python blocks, and then its `$ fastminimax` lines, in an empty folder."""
+"""Runs each page's Python blocks, and then its `$ fastminimax` lines, in an empty folder.
+
+A text block straight after a Python block must be what that block prints.
+"""
 
 import re
 import shlex
@@ -10,6 +13,7 @@ from fastminimax._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PYTHON_AND_OUTPUT = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
 
 
 def blocks(page, language):
@@ -19,12 +23,14 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:python|console)")], ids=lambda page: page.name
 )
-def test_snippets_run(page, tmp_path, monkeypatch):
+def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
+    for block, shown in PYTHON_AND_OUTPUT.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert not shown or printed == shown
     for block in blocks(page, "console"):
         for line in re.findall(r"^\$ fastminimax (.*)", block.replace("\\\n", " "), re.M):
             assert main(shlex.split(line, comments=True)) == 0, line

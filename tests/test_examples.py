@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,12 @@ def quick(example, tmp_path, capsys):
         return {cells[0]: cells[1:] for cells in (line[2:-2].split(" | ") for line in lines)}
 
     return run
+
+
+def test_the_readme_pictures_its_own_example(quick):
+    plain, robust = quick("rare_group")["The rare group"]
+    readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+    assert re.findall(r"(\d+%) in the rare group", readme) == [plain, robust]
 
 
 def test_catalyst(quick):
