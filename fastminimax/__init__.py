@@ -24,6 +24,7 @@ if _TYPE_CHECKING:
         KLPenalty,
         OverGroups,
         TVBall,
+        Wasserstein,
         WorstGroup,
     )
     from ._dro.losses import Huber, Quantile
@@ -74,6 +75,7 @@ __all__ = [
     "Status",
     "StochasticProblem",
     "TVBall",
+    "Wasserstein",
     "WorstGroup",
     "audit",
     "check_gradient",
@@ -97,7 +99,7 @@ _CONTENTS = {
     "_diagnostics": "check_gradient moreau_gradient_norm",
     "_dro.ambiguity": (
         "ChiSquareBall ChiSquarePenalty CVaR Empirical ESRM Extremile KLBall KLPenalty TVBall "
-        "OverGroups WorstGroup"
+        "OverGroups Wasserstein WorstGroup"
     ),
     "_dro.losses": "Huber Quantile",
     "_dro.penalties": "ElasticNet GemanMcClure L1 L2",

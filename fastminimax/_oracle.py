@@ -230,6 +230,7 @@ class MinimaxProblem(ABC):
     convexity: float | None
     concavity: float | None
     _access: frozenset[Access]
+    _why_limited = ""  # why `_access` lacks what a user might expect, as the end of a sentence
     _max_passes: float = 100_000
     _separable: bool = True  # whether the constraint or penalty on x acts entry by entry
     _tall: bool = False  # whether it has many more components than variables, so sampling pays

@@ -24,9 +24,15 @@ _AMBIGUITIES = {
     "esrm": ("ESRM", "AVERSION[:SMOOTHING]", "weights that grow exponentially with its rank"),
     "worst-group": ("WorstGroup", "", "the largest mean loss of a group; needs --group"),
     "over-groups": ("OverGroups", "SET", "SET's risk of the groups' mean losses; needs --group"),
+    "wasserstein": (
+        "Wasserstein",
+        "RADIUS[:NORM[:COST]]",
+        "moving the rows, and flipping labels at COST",
+    ),
     "empirical": ("Empirical", "", "no adversary: a plain fit"),
 }
-_LOSSES = ("logistic", "squared-hinge", "squared-error", "huber")
+_LOSSES = ("logistic", "hinge", "squared-hinge", "squared-error", "absolute-error", "huber")
+_LOSS_USAGE = f"{', '.join(_LOSSES)}[:DELTA], quantile:LEVEL"
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "pipe": "|"}
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -78,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_json(child, default=argparse.SUPPRESS)
         return child
 
-    sets = [f"  {_usage(name):29}{about}" for name, (_, _, about) in _AMBIGUITIES.items()]
+    sets = [f"  {_usage(name):34}{about}" for name, (_, _, about) in _AMBIGUITIES.items()]
     sets_note = "\n".join(["ambiguity sets:", *sets])
     _add_fit(command("fit", "fit a model to a data file", sets_note, _EXIT_CODES))
     _add_predict(command("predict", "write a prediction for each row of a data file"))
@@ -109,7 +115,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--ambiguity", type=_ambiguity, metavar="SET", help="see below (default: chi2-ball:0.1)")
     add("--balanced", action="store_true", help="give over-groups equal base weights")
-    add("--loss", type=_loss, help=f"{', '.join(_LOSSES)}[:DELTA] (default: by the labels)")
+    add("--loss", type=_loss, help=f"{_LOSS_USAGE} (default: by the labels)")
     add("--alpha", type=_number(0), default=1e-4, help="the penalty's weight (default: 1e-4)")
     add("--l1-ratio", type=_number(0, 1), default=0.0, metavar="R", help="L1's share (default: 0)")
     add("--no-intercept", action="store_true", help="fit no intercept")
@@ -233,8 +239,10 @@ def _loss(text: str) -> Any:
     name, *values = text.lower().replace("_", "-").split(":")
     if name == "huber" and values:
         return _construct(fastminimax.Huber, values, "huber:DELTA", text)
+    if name == "quantile":
+        return _construct(fastminimax.Quantile, values, "quantile:LEVEL", text)
     if name not in _LOSSES or values:
-        raise argparse.ArgumentTypeError(f"expected one of {', '.join(_LOSSES)}, got {text!r}")
+        raise argparse.ArgumentTypeError(f"expected one of {_LOSS_USAGE}, got {text!r}")
     return name.replace("-", "_")
 
 

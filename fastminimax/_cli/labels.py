@@ -13,7 +13,7 @@ from .._io.source import InputError, count, listing, quote, warn
 from .._io.table import Table
 from .output import label_text
 
-_CLASSIFYING = ("logistic", "squared_hinge")
+_CLASSIFYING = ("logistic", "hinge", "squared_hinge")
 _MOST_CLASSES = 20  # that are assumed without --loss
 MOST_GUESSED = 50 * _MOST_CLASSES  # more labels than this are plainly quantities
 

@@ -42,6 +42,12 @@ def _block_offset(block: Block, loss: Loss, slopes: Array, ratio: Array, p: Entr
     return -float(terms.sum()) - SUM_ERROR * float(np.abs(terms, out=terms).sum())
 
 
+def tangent_offset(objective: Objective, slopes: PerRow, ratio: PerRow) -> float:
+    """Return the q-weighted value at zero of the losses' tangents that have these slopes."""
+    p = objective.nominal.weights
+    return total(_block_offset, objective.blocks, objective.loss, slopes, ratio, p)
+
+
 def lower_bound(
     objective: Objective,
     slopes: PerRow,
@@ -50,12 +56,12 @@ def lower_bound(
     gradient: DataGradient | None = None,
 ) -> float:
     """Return a proven bound, given the adversary's `price` and, if it is known, the gradient."""
-    objective, p = objective.exact, objective.nominal.weights
+    objective = objective.exact
     if objective.intercept:
-        if (balanced := _balanced(objective, slopes, ratio)) is None:
+        if (balanced := balance(objective, slopes, ratio)) is None:
             return 0.0
         slopes, gradient = balanced, gradient if balanced is slopes else None
-    offset = total(_block_offset, objective.blocks, objective.loss, slopes, ratio, p)
+    offset = tangent_offset(objective, slopes, ratio)
     gradient = gradient or objective.data_gradient(slopes, ratio)
     return tangent_bound(objective, offset, gradient, price)
 
@@ -70,7 +76,7 @@ def _block_scale_sides(slopes: Array, rising: float, falling: float) -> Array:
     return slopes * np.where(slopes > 0, rising, falling)
 
 
-def _balanced(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow | None:
+def balance(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow | None:
     """Return nearby slopes whose q-weighted sum is zero, or None if there are none to be found.
 
     The slopes of the heavier sign shrink. That keeps them feasible, since 0 is.

@@ -65,6 +65,11 @@ class Loss:
         """Whether it is made of a parabola and lines, so that it can be `softened`."""
         return hasattr(self.kernel, "softness")
 
+    @property
+    def steepest(self) -> float:
+        """The greatest size of a scalar loss's slope: its Lipschitz constant."""
+        return max(map(abs, self.kernel.limits(1.0)))
+
     def softened(self, extra: float) -> Loss:
         """Return the loss's Moreau envelope, whose softness is greater by `extra`."""
         return replace(self, kernel=self.kernel._replace(softness=self.softness + extra))

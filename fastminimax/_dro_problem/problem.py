@@ -11,20 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, is_dask
-from .._dro.ambiguity import Ambiguity, ChiSquareBall
+from .._dro.ambiguity import Ambiguity, ChiSquareBall, Wasserstein
 from .._dro.losses import LossLike, resolve_loss
 from .._dro.objective import Objective
 from .._dro.penalties import L2, Penalty
+from .._dro.regularizers import Regularizer
+from .._dro.transport.objective import TransportObjective, simplest_terms
 from .._engine import allocator
 from .._engine.blas import serial_blas
 from .._oracle import Access, MinimaxProblem, Oracle, Run
 from .._rows.oracle import RowOracle
+from .._rows.transport import TransportOracle
 from .data import Data
 from .in_memory import LocalData
 from .saddle import SaddleOracle
 
 # The ways in which the methods for general problems see a fit.
 _AS_A_SADDLE = Access.GRADIENT, Access.SAMPLES, Access.MAXIMUM
+_MOVES_ROWS = " and an adversary who reweights, but Wasserstein moves rows"
 
 
 def _kind_of_data(X: Any) -> Callable[..., Data]:
@@ -39,7 +43,7 @@ class DROProblem(MinimaxProblem):
     """A linear model fitted against an adversary who reweights the rows.
 
     The objective is ``max over q of [q @ loss(X @ w + b, y) - D(q)] + penalty(w)``, where the
-    ambiguity set gives the range of q and its price D.
+    ambiguity set gives the range of q and its price D. `Wasserstein` moves the rows instead.
 
     Parameters
     ----------
@@ -91,6 +95,7 @@ class DROProblem(MinimaxProblem):
             raise ValueError(f"by_class needs classes, but the loss {loss!r} is a regression's")
         rows = X, y, loss, self.fit_intercept, sample_weight, groups if grouping else None
         self._data: Data = _kind_of_data(X)(*rows, grouping)
+        ambiguity._check_loss(self._data.loss)
 
     def _set_terms(self, ambiguity: Ambiguity, penalty: Penalty | None) -> None:
         if not isinstance(ambiguity, Ambiguity):
@@ -99,12 +104,13 @@ class DROProblem(MinimaxProblem):
             raise ValueError(f"penalty must be None or a penalty such as L2(1e-4), got {penalty!r}")
         self.ambiguity, self.penalty = ambiguity, L2(0.0) if penalty is None else penalty
         function, access = self.penalty._function(), {Access.HESSIAN}
-        if self._in_memory:
+        self._why_limited = _MOVES_ROWS if isinstance(ambiguity, Wasserstein) else ""
+        if self._in_memory and not self._why_limited:
             access.add(Access.ROWS)
-        if self._in_memory and function.is_ridge:
-            access.add(Access.DUAL)
-        if self._in_memory and self._smooth_loss:
-            access.update(_AS_A_SADDLE)
+            if function.is_ridge:
+                access.add(Access.DUAL)
+            if self._smooth_loss:
+                access.update(_AS_A_SADDLE)
         self._access, self.convexity = frozenset(access), function.convexity
         # A loss is a maximum over its slope, which a kink leaves without curvature.
         self.concavity = ambiguity._concavity if self._smooth_loss else 0.0
@@ -113,7 +119,15 @@ class DROProblem(MinimaxProblem):
         """Return the problem with other terms, on the same checked data."""
         problem = copy.copy(self)
         problem._set_terms(ambiguity, penalty)
+        ambiguity._check_loss(self._data.loss)
         return problem
+
+    def _terms(self) -> tuple[Ambiguity, Regularizer]:
+        """Return the set and the penalty as a run takes them."""
+        ambiguity, penalty = self.ambiguity, self.penalty._function()
+        if isinstance(ambiguity, Wasserstein):
+            return simplest_terms(ambiguity, self._data.loss, penalty)
+        return ambiguity, penalty
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         """Return a solution's coefficients and intercepts, with a row for each prediction."""
@@ -128,8 +142,13 @@ class DROProblem(MinimaxProblem):
             stack.enter_context(serial_blas)
             stack.enter_context(np.errstate(all="ignore"))  # overflow shows in a trial's value
             sample = stack.enter_context(self._data.open(run.n_threads))
-            terms = self._data.loss, self.ambiguity, self.penalty._function(), self.fit_intercept
-            rows = RowOracle(Objective(sample, *terms, run), access)
+            ambiguity, penalty = self._terms()
+            terms = sample, self._data.loss, ambiguity, penalty, self.fit_intercept, run
+            rows: RowOracle
+            if isinstance(ambiguity, Wasserstein):
+                rows = TransportOracle(TransportObjective(*terms), access)
+            else:
+                rows = RowOracle(Objective(*terms), access)
             oracle = SaddleOracle(rows) if access in _AS_A_SADDLE else rows
             rows.resources.push(stack.pop_all())
         return oracle

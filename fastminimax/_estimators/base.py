@@ -235,7 +235,7 @@ class DROEstimator(BaseEstimator, ABC):
         problem, y = posed.problem, posed.y
         tol = check_number("tol", self.tol, at_least=0)
         size = 1.0 if is_classifier(self) else float(max(-float(y.min()), y.max()))
-        has_gap = problem.penalty._function().certifies
+        has_gap = problem._terms()[1].certifies
         result = solve(
             problem,
             self.solver,

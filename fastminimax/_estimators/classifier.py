@@ -16,7 +16,7 @@ from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.metaestimators import available_if
 
 from .._checks import Array, is_dask
-from .._dro.ambiguity import Ambiguity, Empirical
+from .._dro.ambiguity import Ambiguity, Empirical, Wasserstein
 from .._dro.losses import resolve_loss
 from .._dro.penalties import Penalty
 from .._dro.targets import check_labels, distinct_labels, encode_labels
@@ -99,7 +99,8 @@ class DROClassifier(ClassifierMixin, DROEstimator):
     coef_ : ndarray of shape (1, d), or (classes, d) for three classes or more
     intercept_ : ndarray of shape (1,) or (classes,)
     worst_case_weights_ : ndarray of shape (n,)
-        The adversary's probability for each training row.
+        The adversary's probability for each training row. `Wasserstein` moves rows and leaves
+        their weights, so there it is the normalised sample weights.
     group_weights_ : dict
         The adversary's probability for each group, by its label. Only a set over groups has it.
     objective_ : float
@@ -189,7 +190,7 @@ class DROClassifier(ClassifierMixin, DROEstimator):
             return
         q, ambiguity = self.worst_case_weights_, problem.ambiguity
         penalty = problem.penalty._function()
-        penalised = penalty.l1 or penalty.least_curvature
+        penalised = problem._terms()[1].certifies or penalty.least_curvature
         if not penalised and ((self._fitted_labels(X) == y) | (q == 0)).all():
             warnings.warn(
                 "The classes are separable and there is no penalty, so the coefficients can "
@@ -221,6 +222,9 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         q, shares = self.worst_case_weights_, np.full(len(labels), 1 / len(labels))
         if self.fit_intercept:
             shares = np.array([float(q @ (y == label)) for label in labels])
+        if isinstance(ball := self.ambiguity, Wasserstein):  # flips even out the two classes
+            least = min(shares.min() + ball.radius / ball.label_cost, 0.5)
+            shares = np.array([least, 1 - least])
         hinges = {"hinge": 2 * shares.min(), "squared_hinge": 4 * shares.prod()}
         least = hinges.get(str(self.loss), entr(shares).sum())
         return bool(least * (1 - 1e-12) <= self.objective_)

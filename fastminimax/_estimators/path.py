@@ -14,6 +14,7 @@ from .._result import Result
 from .base import DROEstimator
 
 Model = TypeVar("Model", bound=DROEstimator)
+_PARAMETERS = ("alpha", "l1_ratio", "penalty", "ambiguity", "loss")
 
 
 def dro_path(
@@ -33,10 +34,10 @@ def dro_path(
     estimator : DROClassifier or DRORegressor
         Gives the other parameters, and is not changed.
     X, y, sample_weight, groups
-        As in `fit`. They are checked once for each way of forming groups.
+        As in `fit`. They are checked once for each loss and way of forming groups.
     parameter : str
-        "alpha", "l1_ratio", "penalty", "ambiguity", or a field of one of the last two, such as
-        "ambiguity__radius".
+        "alpha", "l1_ratio", "penalty", "ambiguity", "loss", or a field of one of the last three,
+        such as "ambiguity__radius" or "loss__level".
     values : iterable
         In the order to fit them in. Numbers in even or geometric steps are cheapest, since each
         start is then extrapolated from the fits before it.
@@ -48,9 +49,9 @@ def dro_path(
     """
     if not isinstance(estimator, DROEstimator):
         raise TypeError(f"estimator must be a DROClassifier or a DRORegressor, got {estimator!r}")
-    if str(parameter).partition("__")[0] not in ("alpha", "l1_ratio", "penalty", "ambiguity"):
+    if str(parameter).partition("__")[0] not in _PARAMETERS:
         raise ValueError(
-            "parameter must be 'alpha', 'l1_ratio', 'penalty', 'ambiguity' or a field such as "
+            f"parameter must be {', '.join(map(repr, _PARAMETERS))} or a field such as "
             f"'ambiguity__radius', got {parameter!r}"
         )
     if parameter in ("alpha", "l1_ratio") and estimator.penalty is not None:
@@ -59,14 +60,14 @@ def dro_path(
     models = [clone(estimator).set_params(**{parameter: value}) for value in values]
     if not models:
         raise ValueError("values is empty")
-    # The data holds the groups of the set that it is posed with.
-    by_grouping = {model._ambiguity()._grouping: model for model in models}
+    # The data holds the loss, and the groups of the set, that it is posed with.
+    kinds = [(model.loss, model._ambiguity()._grouping) for model in models]
     posed = {}
-    for grouping, model in by_grouping.items():
-        posed[grouping] = model._pose(X, y, sample_weight, groups)
-    terms = [(model._ambiguity(), model._penalty()) for model in models]
+    for kind, model in dict(zip(kinds, models, strict=True)).items():
+        posed[kind] = model._pose(X, y, sample_weight, groups)
     problems = [
-        posed[ambiguity._grouping].under(ambiguity, penalty) for ambiguity, penalty in terms
+        posed[kind].under(model._ambiguity(), model._penalty())
+        for kind, model in zip(kinds, models, strict=True)
     ]
     results: list[Result] = []
     for k, (model, problem) in enumerate(zip(models, problems, strict=True)):
@@ -80,7 +81,7 @@ def dro_path(
 def _predict(results: Sequence[Result], values: Sequence[Any]) -> tuple[Any, Any]:
     """Return a start for the last of `values`, from the results at the others."""
     last = results[-1]
-    if len(results) < 2 or not all(isinstance(value, Real) for value in values):
+    if len(results) < 2 or not all(isinstance(v, Real) and math.isfinite(v) for v in values):
         return last.x, last.y
     places = np.log(np.array(values, float)) if min(values) > 0 else np.array(values, float)
     steps = np.diff(places) * np.sign(places[-1] - places[0])

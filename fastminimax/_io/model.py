@@ -35,7 +35,7 @@ _ESTIMATORS = ("DROClassifier", "DRORegressor")
 _RECORDS = (
     *("Empirical", "ChiSquareBall", "ChiSquarePenalty", "KLBall", "KLPenalty", "CVaR", "TVBall"),
     *("Extremile", "ESRM", "WorstGroup", "L1", "L2", "ElasticNet", "GemanMcClure", "Huber"),
-    *("Result", "OverGroups", "Quantile"),
+    *("Result", "OverGroups", "Quantile", "Wasserstein"),
 )
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 # What zipfile, json, NumPy and the constructors raise on bytes that are not what was written.

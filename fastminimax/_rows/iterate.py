@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,15 +30,20 @@ def _block_spread(slopes: Array, center: Array, ratio: Array, p: Entries) -> flo
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """Catalyst's y: the ratio q / p and, while the loss is softened, each row's slope."""
+    """Catalyst's y: the ratio q / p and, while the loss is softened, each row's slope.
+
+    An adversary who moves the rows has `moves` as well, which add and scale as vectors do.
+    """
 
     ratio: PerRow
     slopes: PerRow | None = None
+    moves: Any = None
 
     def _combined(self, function: Callable, other: Multipliers) -> Multipliers:
         known = self.slopes is not None and other.slopes is not None
         slopes = function(self.slopes, other.slopes) if known else self.slopes
-        return Multipliers(function(self.ratio, other.ratio), slopes)
+        moves = None if self.moves is None else function(self.moves, other.moves)
+        return Multipliers(function(self.ratio, other.ratio), slopes, moves)
 
     def __add__(self, other: Multipliers) -> Multipliers:
         return self._combined(operator.add, other)
@@ -47,7 +52,7 @@ class Multipliers:
         return self._combined(operator.sub, other)
 
     def __mul__(self, factor: float) -> Multipliers:
-        return self._combined(operator.mul, Multipliers(factor, factor))
+        return self._combined(operator.mul, Multipliers(factor, factor, factor))
 
 
 class Weights(NamedTuple):
@@ -66,6 +71,19 @@ class Errors(NamedTuple):
     x: float
     ratio: float
     slopes: float
+
+
+class Bend(NamedTuple):
+    """What an adversary who moves the rows adds to the Hessian.
+
+    It is ``A.T @ diag(p * rows) @ A + diag(diagonal) + factors.T @ diag(signs) @ factors``, where
+    the diagonal covers the coefficients alone.
+    """
+
+    rows: PerRow
+    diagonal: Array | float
+    factors: list[Array]
+    signs: list[float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +112,7 @@ class Subproblem:
             slope_prox = Prox(objective.clipped(center.slopes), weights.slopes)
             objective = objective.softened(*slope_prox)
         prox = Prox(center.ratio, weights.ratio) if weights.ratio else NO_PROX
-        return Subproblem(objective, self.penalty, prox, slope_prox)
+        return replace(self, objective=objective, prox=prox, slope_prox=slope_prox)
 
     def evaluate(self, prediction: Prediction, hint: Response | None) -> Iterate:
         """Let the adversary respond, searching from where it was in `hint`."""
@@ -196,6 +214,10 @@ class Iterate(Point):
         """The gradient of the smooth part of `value`."""
         vector = self.data_gradient.vector
         return self.objective.add_penalty_gradient(vector, self.x, self.subproblem.penalty)
+
+    def bend(self) -> Bend:
+        """Return the curvature that the losses, the ratio and the penalty do not account for."""
+        return Bend(0.0, 0.0, [], [])
 
     @cached_property
     def residual(self) -> float:

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._dro.objective import Objective, Prediction
 from .._dro.regularizers import Proximal
-from .._engine.shards import each, scatter
+from .._engine.shards import PerRow, each, scatter
 from .._oracle import Access, Assessment, Oracle, Point, Prox, Schedule
 from .choice import RowSolver, opens_with_dual_ascent, row_solver, while_fast
 from .dual_ascent import DualAscent, DualIterate
@@ -112,9 +112,12 @@ class RowOracle(Oracle):
         if not math.isfinite(first.value):
             raise ValueError("the losses overflow at the start: rescale X and y, or change start")
         if q is None:
-            return first_iterate(first, None, self._newton)
+            return self._first_iterate(first, None)
         given = scatter(objective.nominal.select(q), objective.blocks)
-        return first_iterate(first, each(np.divide, given, objective.nominal.weights), self._newton)
+        return self._first_iterate(first, each(np.divide, given, objective.nominal.weights))
+
+    def _first_iterate(self, point: Iterate, ratio: PerRow | None) -> Iterate:
+        return first_iterate(point, ratio, self._newton)
 
     def admit(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""

@@ -69,7 +69,8 @@ class Solver(ABC, Generic[_OracleT]):
     def _objection(self, problem: MinimaxProblem) -> str | None:
         """Say why the method does not suit `problem`, or return None if it does."""
         if problem._access.isdisjoint(self._needs):
-            return "it needs " + " or ".join(access.value for access in self._needs)
+            needs = " or ".join(access.value for access in self._needs)
+            return f"it needs {needs}{problem._why_limited}"
         return unmet(problem, self._assumes)
 
     def _access_to(self, problem: MinimaxProblem) -> Access:

@@ -26,6 +26,8 @@ SETS = [
     fmm.ESRM(3.0, smoothing=0.2),
     fmm.WorstGroup(),
 ]
+KINKED = ["hinge", "absolute_error", fmm.Quantile(0.8)]
+CLASSIFYING = ("logistic", "hinge", "squared_hinge")
 SPECTRAL = (fmm.Extremile, fmm.ESRM)
 
 
@@ -151,7 +153,13 @@ def row_losses(loss, z, y):
         return np.logaddexp(0, -y * z)
     if loss == "squared_hinge":
         return np.maximum(1 - y * z, 0) ** 2
+    if loss == "hinge":
+        return np.maximum(1 - y * z, 0)
+    if isinstance(loss, fmm.Quantile):
+        return np.maximum(loss.level * (y - z), (loss.level - 1) * (y - z))
     residual = np.abs(z - y)
+    if loss == "absolute_error":
+        return residual
     return np.where((residual <= 1) | (loss == "squared_error"), residual**2 / 2, residual - 0.5)
 
 
@@ -164,6 +172,12 @@ def _conic_losses(loss, z, y):
         return cp.logistic(-cp.multiply(y, z))
     if loss == "squared_hinge":
         return cp.square(cp.pos(1 - cp.multiply(y, z)))
+    if loss == "hinge":
+        return cp.pos(1 - cp.multiply(y, z))
+    if loss == "absolute_error":
+        return cp.abs(z - y)
+    if isinstance(loss, fmm.Quantile):
+        return cp.maximum(loss.level * (y - z), (loss.level - 1) * (y - z))
     return (cp.square(z - y) if loss == "squared_error" else cp.huber(z - y)) / 2
 
 
@@ -193,4 +207,4 @@ def sample(loss, n=40, d=5, seed=0):
     z = X @ truth + 0.5 + rng.normal(size=(n, 3)) * np.where(groups == 1, 1.5, 0.7)[:, None]
     if loss == "softmax":
         return X, z.argmax(axis=1), groups
-    return X, np.sign(z[:, 0]) if loss in ("logistic", "squared_hinge") else z[:, 0], groups
+    return X, np.sign(z[:, 0]) if loss in CLASSIFYING else z[:, 0], groups

@@ -62,7 +62,7 @@ def test_path_takes_values_in_any_order(parameter, values):
 @pytest.mark.parametrize(
     "model, parameter, values, message",
     [
-        (fmm.DROClassifier(), "loss", ["logistic"], "parameter must be"),
+        (fmm.DROClassifier(), "tol", ["logistic"], "parameter must be"),
         (fmm.DROClassifier(), "alpha", [], "values is empty"),
         (fmm.DROClassifier(), "alpha", [1, -1], "alpha must be"),
         (fmm.DROClassifier(), "ambiguity", [fmm.CVaR(1), fmm.WorstGroup()], "groups is required"),

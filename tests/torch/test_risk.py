@@ -146,3 +146,8 @@ def test_a_second_derivative_is_refused_and_not_silently_wrong():
 def test_bad_arguments_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         robust_loss(**{"losses": leaf(), "ambiguity": fmm.CVaR(0.5), **arguments})
+
+
+def test_a_ball_that_moves_rows_is_refused():
+    with pytest.raises(ValueError, match="moves rows"):
+        robust_loss(torch.ones(3), fmm.Wasserstein(0.1))

@@ -7,6 +7,7 @@ from .groups import OverGroups, WorstGroup
 from .kl import KLBall, KLPenalty
 from .spectral import ESRM, Extremile
 from .total_variation import TVBall
+from .wasserstein import Wasserstein
 
 __all__ = [
     "ESRM",
@@ -20,5 +21,6 @@ __all__ = [
     "KLPenalty",
     "OverGroups",
     "TVBall",
+    "Wasserstein",
     "WorstGroup",
 ]

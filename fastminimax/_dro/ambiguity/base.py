@@ -20,6 +20,7 @@ from ..._engine.shards import PerRow, each, total
 from ..._kernels.vectors import response_sums
 from ..._oracle import Prox
 from ..groups import Grouping
+from ..losses import Loss
 from ..nominal import Nominal, weigh_rows
 
 NO_PROX = Prox(1.0, 0.0)
@@ -147,6 +148,9 @@ class Ambiguity(ABC):
         wide = {name: float(v) for name, v in values.items() if isinstance(v, np.number)}
         inner = {name: v._in_float64() for name, v in values.items() if isinstance(v, Ambiguity)}
         return replace(record, **wide, **inner)
+
+    def _check_loss(self, loss: Loss) -> None:  # noqa: B027
+        """Refuse a loss that the set has no formula for."""
 
     def _check_groups(self, groups: object) -> None:
         if self._needs_groups and groups is None:

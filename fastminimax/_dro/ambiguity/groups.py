@@ -17,6 +17,7 @@ from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
 from .labels import label_heaviest
 from .overlap import respond_with_overlap, sensitivity_on_cells
 from .total_variation import TVBall
+from .wasserstein import Wasserstein
 
 # A ball that lets all the mass move is the whole simplex.
 _ANY_MIXTURE = TVBall(1.0)
@@ -211,6 +212,11 @@ class OverGroups(GroupSet):
     overlap: bool = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.ambiguity, Wasserstein):
+            raise ValueError(
+                "OverGroups needs a set that reweights, such as ChiSquareBall(0.2): Wasserstein "
+                "moves rows, and a group's mean loss has no features to move"
+            )
         if not isinstance(self.ambiguity, Ambiguity) or self.ambiguity._grouping:
             raise ValueError(
                 "ambiguity must be a set that reweights rows, such as ChiSquareBall(0.2), got "

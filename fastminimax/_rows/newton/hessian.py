@@ -80,6 +80,7 @@ def _block_curvature(
     scale: float,
     damping: float,
     share: float,
+    bend: Entries,
 ) -> tuple[_Curvature, Array]:
     slopes, h = loss.derivatives(margins, block.targets)
     if loss.outputs:
@@ -87,7 +88,7 @@ def _block_curvature(
         stiffness = scale * p * slope * np.ones(len(block))
         return _SoftmaxCurvature(p * ratio, h, stiffness, slopes), slopes
     h *= ratio
-    h += damping / loss.softness
+    h += damping / loss.softness + bend
     h += slopes * slopes * slope * scale
     h *= p
     return _ScalarCurvature(_sample(h, share, slopes)), slopes
@@ -131,7 +132,8 @@ class Hessian:
         nominal, size = objective.nominal, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
         slope, couplings, scale = point.response.sensitivity(nominal, max_labels)
-        if any(coupling.labels is not None for coupling in couplings):
+        bend = point.bend()
+        if bend.signs or any(coupling.labels is not None for coupling in couplings):
             sample = math.inf  # such a coupling draws on rows with no curvature of their own
         margins, share = point.prediction.margins, sample / nominal.size
         arguments = (
@@ -143,14 +145,15 @@ class Hessian:
             scale,
             damping,
             share,
+            bend.rows,
         )
         self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
         factors = [self._factor(slopes, coupling) for coupling in couplings]
-        self._factors = np.concatenate([np.empty((0, size)), *factors])
-        self._signs = np.concatenate([[], *(coupling.coefficients for coupling in couplings)])
+        self._factors = np.vstack([np.empty((0, size)), *factors, *bend.factors])
+        self._signs = np.concatenate([*(c.coefficients for c in couplings), bend.signs])
         self.ridge = np.zeros(size)
         w = point.x[: objective.n_coefficients]
-        self.ridge[: len(w)] = point.subproblem.penalty.curvature(w)
+        self.ridge[: len(w)] = point.subproblem.penalty.curvature(w) + bend.diagonal
 
     def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
         features, coefficients, labels = coupling
