@@ -49,13 +49,17 @@ def _block_guess(block: Block, regression: bool) -> tuple[Array, Array, float]:
     return columns[offsets != 0], offsets[offsets != 0], target
 
 
-def _block_has_holes(block: Block, columns: Array) -> Array:
-    """Tell which columns some row does not store exactly once, so that they cannot be shifted.
+def _block_objects(block: Block, columns: Array, offsets: Array) -> Array:
+    """Tell which of the columns that looked offset cannot, or need not, be shifted.
 
-    A column with a missing entry needs no shift: that zero spreads it as widely as its offset.
+    A sparse one must be stored exactly once in every row. One with a missing entry needs no shift:
+    that zero spreads it as widely as its offset.
     """
+    if block.dense:
+        sample = block.matrix()[:: max(len(block) // (8 * _SAMPLE), 1), columns]
+        return len(sample) * np.abs(offsets) < _LARGE * np.abs(sample - offsets).sum(axis=0)
     holes, start, length = np.zeros(len(columns), bool), 0, 16 * _SAMPLE
-    while not block.dense and start < len(block) and not holes.all():
+    while start < len(block) and not holes.all():
         part = block[start : start + length].matrix()[:, columns]
         holes |= np.bincount(part.indices, minlength=len(columns)) != part.shape[0]
         part.sum_duplicates()
@@ -110,7 +114,7 @@ class Coordinates:
         if intercept:
             shifted, offsets, target = collect(_block_guess, blocks, not loss.classifies)[0]
         if len(shifted):
-            whole = ~total(_block_has_holes, blocks, shifted)
+            whole = ~total(_block_objects, blocks, shifted, offsets)
             shifted, offsets = shifted[whole], offsets[whole]
         if columns is not None:
             shifted = np.searchsorted(columns, shifted)

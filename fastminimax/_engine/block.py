@@ -170,9 +170,12 @@ class Block:
     def _dense(self) -> tuple[Array, Array | None]:
         return self.matrix(), self.rows.offsets
 
-    def _chunk(self, part: slice) -> Array:
+    def _chunk(self, part: slice, dtype: type = np.float64) -> Array:
         rows, offsets = self.matrix()[part], self.rows.offsets
-        return rows.astype(np.float64, copy=False) if offsets is None else rows - offsets
+        if offsets is None:
+            return rows.astype(dtype, copy=False)
+        dense.subtract(rows, offsets, out := np.empty(rows.shape, dtype))
+        return out
 
     def _trim(self, out: Array) -> Array:
         return out if self.intercept else out[:-1]
@@ -228,22 +231,30 @@ class Block:
             out[-1], read = kernels.gram_times_vector(self.rows, h, w, b, out)
         return self._trim(out), read
 
-    def curved_times(self, curve: Callable[[slice, Array], None], vectors: Array) -> Array:
-        """Return ``transposed_times(z)``, where `curve` has changed runs of ``times(vectors)``."""
+    def curved_times(
+        self, curve: Callable[[slice, Array], None], vectors: Array, rough: bool = False
+    ) -> Array:
+        """Return ``transposed_times(z)``, where `curve` has changed runs of ``times(vectors)``.
+
+        If `rough`, dense rows are multiplied in float32, which takes half the time.
+        """
         if not self.dense:
             curve(slice(None), z := self.times(vectors))
             return self.transposed_times(z)[0]
-        out = np.zeros((vectors.shape[1], self.width + 1))
+        dtype, unit = np.float32 if rough else np.float64, float(np.abs(vectors).max()) or 1.0
+        scaled, out = (vectors / unit).astype(dtype), np.zeros((self.width + 1, vectors.shape[1]))
         for part in self._chunks():
-            rows = self._chunk(part)
-            z = rows @ vectors[: self.width]
+            rows = self._chunk(part, dtype)
+            z = rows @ scaled[: self.width]
             if self.intercept:
-                z += vectors[-1]
+                z += scaled[-1]
             curve(part, z)
-            out[:, :-1] += z.T @ rows
+            out[:-1] += rows.T @ z
             if self.intercept:
-                out[:, -1] += z.sum(axis=0)
-        return self._trim(out.T)
+                out[-1] += np.ones(len(z), dtype) @ z
+        if rough and not np.isfinite(out).all():
+            return self.curved_times(curve, vectors)
+        return self._trim(out * unit)
 
     def moments(self, h: Array) -> tuple[Array, int]:
         """Return each column's h-weighted sum and sum of squares, side by side."""

@@ -94,3 +94,11 @@ def scaled_rows(
             line[len(row)] = scale
             count += 1
     return len(h), count
+
+
+@kernel()
+def subtract(A: Array, offsets: Array, out: Array) -> None:
+    """Write ``A - offsets``, rounded only afterwards to the type of `out`."""
+    for i in range(len(A)):
+        for j in range(len(offsets)):
+            out[i, j] = A[i, j] - offsets[j]

@@ -13,8 +13,11 @@ from .._checks import Array
 from .intrinsics import prefetch
 from .jit import by_type, inline, kernel
 from .losses import LogisticLoss, SoftmaxLoss, evaluate, evaluate_in_place, limits, n_outputs
-from .rows import add_row, add_row_to_lines, request_row, request_span, row_dot, row_times_lines
+from .rows import add_row, add_row_to_lines, request_lines, request_row, request_span, row_dot, row_times_lines
 from .vectors import at, clip
+
+# Up to so many coefficients, those in frequent use stay in the cache without being asked for.
+_CACHED = 2**18
 
 
 class Dual(NamedTuple):
@@ -133,7 +136,7 @@ def _visit_softmax(dual: Dual, i: Any, ratio: float) -> float:
         value -= stiffness * ratio * step[k] * slopes[k]
         squares += slopes[k] * slopes[k]
     if ratio != 0 or moved != 0:
-        add_row_to_lines(dual.rows, i, change, dual.w, count)
+        add_row_to_lines(dual.rows, i, change, 1.0, dual.w, count)
     if len(dual.losses):
         dual.losses[i], dual.relief[i] = value, stiffness * squares / (1 + hardness)
     return hardness
@@ -171,15 +174,19 @@ def sweep(
     for _ in range(sweeps):
         state, kept = _shuffle(order, count, state), 0
         for t in range(count):
-            if t + 6 < count:
-                ahead = uint64(order[t + 6])
+            if t + 8 < count:
+                ahead = uint64(order[t + 8])
                 request_span(dual.rows, ahead)
                 prefetch(dual.stiffness, ahead)
                 prefetch(dual.ratio, ahead)
                 prefetch(ratio, ahead)
                 prefetch(dual.targets, ahead)
                 prefetch(dual.slopes, ahead * uint64(n_outputs(dual.loss)))
-                request_row(dual.rows, order[t + 3])
+                prefetch(dual.losses, ahead)
+                prefetch(dual.relief, ahead)
+                request_row(dual.rows, order[t + 4])
+                if len(dual.w) > _CACHED:
+                    request_lines(dual.rows, order[t + 1], dual.w, n_outputs(dual.loss))
             i = order[t]
             hardness, dual.ratio[i] = _visit(dual, i, ratio[i]), ratio[i]
             if hardness > hard:

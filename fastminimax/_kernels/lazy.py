@@ -14,16 +14,18 @@ from numpy import uint64
 from .._checks import Array
 from .jit import inline, kernel, method
 from .rows import add_row_to_lines, entry, row_times_lines, span
+from .vectors import at as pick
 
 VALUE, DRIFT, GAIN, THRESHOLD, SHRINK, RATE, STAMP = range(7)
 
 
 class ScaledWeights(NamedTuple):
-    """For one gain and shrink, and no threshold: ``w = scale * value - elapsed * drift``.
+    """For one shrink and no threshold: ``w = scale * value - elapsed * drift``.
 
     `table` is flat: for each column the values of all outputs, and then their drifts. `clock` is
     (scale, elapsed, pace), where the pace multiplies the gain, the shrink and the drift. `line` is
-    scratch space as long as a column's part of the table.
+    scratch space as long as a column's part of the table. `gains` are the columns' multiples of
+    the `gain`, or one number.
     """
 
     table: Array
@@ -31,6 +33,7 @@ class ScaledWeights(NamedTuple):
     line: Array
     gain: float
     shrink: float
+    gains: Any
 
     def dot(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
         scale, elapsed, pace = self.clock[0], self.clock[1], self.clock[2]
@@ -68,12 +71,13 @@ class ScaledWeights(NamedTuple):
                     to_drift * gradient[k],
                 )
             scales = self.line[: 2 * outputs if always != 0 else outputs]
-            add_row_to_lines(rows, i, scales, self.table, len(self.line))
+            add_row_to_lines(rows, i, scales, self.gains, self.table, len(self.line))
             return
         to_value, to_drift = to_value * gradient[0], to_drift * gradient[0]
         start, stop = span(rows, i)
         for k in range(start, stop):
             j, a = entry(rows, k, start)
+            a *= pick(self.gains, j)
             self.table[j + j] += to_value * a
             if always != 0:
                 self.table[j + j + uint64(1)] += to_drift * a

@@ -13,7 +13,7 @@ from numpy import uint64
 from .._checks import Array
 from .intrinsics import add_four, prefetch
 from .jit import by_type, inline, kernel, method
-from .vectors import less
+from .vectors import at, less
 
 _ONE, _TWO, _FOUR = uint64(1), uint64(2), uint64(4)
 
@@ -90,6 +90,16 @@ def request_row(rows: Any, i: int) -> None:
 
 
 @inline()
+def request_lines(rows: Any, i: int, lines: Array, length: int) -> None:
+    """Prefetch the lines of a flat matrix that a sparse row, itself at hand, will read."""
+    start, stop = span(rows, i)
+    for k in range(start, stop):
+        first = entry(rows, k, start)[0] * uint64(length)
+        for m in range(0, length, 8):
+            prefetch(lines, first + uint64(m))
+
+
+@inline()
 def _sparse_dot(rows: CsrRows, i: int, w: Array) -> float:
     # Two sums by hand: left to reorder, LLVM emits gathers, which are slower than loads.
     k, stop = span(rows, i)
@@ -144,12 +154,14 @@ def row_times_lines(rows: Any, i: int, lines: Array, out: Array) -> None:
 
 
 @inline()
-def add_row_to_lines(rows: Any, i: int, scales: Array, lines: Array, length: int) -> None:
-    """Add ``outer(row, scales)`` to the heads of a flattened matrix's lines of this `length`."""
+def add_row_to_lines(
+    rows: Any, i: int, scales: Array, gains: Any, lines: Array, length: int
+) -> None:
+    """Add ``outer(row * gains, scales)`` to the heads of a flat matrix's lines of this `length`."""
     (start, stop), count = span(rows, i), uint64(len(scales))
     for k in range(start, stop):
         j, value = entry(rows, k, start)
-        _add_line(lines, j * uint64(length), scales, uint64(0), value, count)
+        _add_line(lines, j * uint64(length), scales, uint64(0), value * at(gains, j), count)
 
 
 @inline()
@@ -209,7 +221,7 @@ def transposed_by_label(rows: Any, c: Array, labels: Array, out: Array) -> int:
             if c.shape[1] == 1:
                 add_row(rows, i, c[i, 0], out[labels[i]])
             else:
-                add_row_to_lines(rows, i, c[i], out[labels[i]], c.shape[1])
+                add_row_to_lines(rows, i, c[i], 1.0, out[labels[i]], c.shape[1])
             for m in range(c.shape[1]):
                 out[labels[i], last + m] += c[i, m]
     return read

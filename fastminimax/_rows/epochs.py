@@ -31,6 +31,8 @@ _STEPS = {"svrg": 1.0, "saga": 1.0, "sarah": 0.3, "svre": 1.0}
 # more sensitive than the objective to the noise that the last steps leave in stiff directions.
 _PHASES = (0.0, 0.4, 0.65, 0.85, 1.0)
 _SLOWDOWN = 0.3
+# A column that the ridge shrinks by this exponent within an epoch gains nothing from longer steps.
+_SHRINK = 4.0
 # The shift's curvature, over that of the coefficients through the same term.
 _SHIFT_SHARE = 0.25
 
@@ -58,6 +60,7 @@ class EpochSolver:
         assert objective.sample.whole is not None
         self.objective, self.block, self._loop = objective, objective.sample.whole, loop
         self._scale = self._ceiling = step_scale
+        self._steps = max(len(self.block), _FEWEST_STEPS)
         self._subproblem: Subproblem | None = None
         self.geometry = Geometry(self.block, objective)
         self.table = np.empty((len(self.block), loops.MEMORY + objective.n_outputs + 1))
@@ -98,7 +101,7 @@ class EpochSolver:
 
     def _uniforms(self) -> Array:
         """Draw, and count, the steps of an epoch."""
-        steps, run = max(len(self.block), _FEWEST_STEPS), self.objective.run
+        steps, run = self._steps, self.objective.run
         run.passes += steps / len(self.block)
         return run.rng.random(steps)
 
@@ -192,15 +195,19 @@ class EpochSolver:
             if geometry.mean is not None:
                 scalars[:-1, lazy.VALUE] += geometry.mean @ w.reshape(-1, outputs)
                 gradient = gradient - np.outer(geometry.mean, point.gradient[size:]).reshape(-1)
-        gain = step * (np.repeat(geometry.gains, outputs) if np.ndim(geometry.gains) else 1.0)
-        curvature = penalty.curvature(w)
-        drift, shrink = w * -curvature, gain * curvature
-        drift += gradient
-        drift *= gain
-        if not (penalty.l1 or np.ndim(shrink)):
+        curvature, gains = penalty.curvature(w), geometry.gains
+        scaled = not (penalty.l1 or np.ndim(curvature))
+        if scaled and curvature:
+            # The drift makes up for any shrink, so all columns can take the greatest, which only
+            # damps the others. It is harmless once the gains that make it large are capped.
+            gains = np.minimum(gains, max(_SHRINK / (step * curvature * self._steps), np.min(gains)))
+        gain = step * (np.repeat(gains, outputs) if np.ndim(gains) else gains)
+        shrink = float(np.max(gain * curvature)) if scaled else gain * curvature
+        drift = gain * gradient - shrink * w
+        if scaled:
             flat = np.hstack([w.reshape(-1, outputs), drift.reshape(-1, outputs)]).reshape(-1)
-            clock, line = np.array([1.0, 0.0, 1.0]), np.empty(2 * outputs)
-            return lazy.ScaledWeights(flat, clock, line, float(gain), float(shrink)), scalars
+            small = np.array([1.0, 0.0, 1.0]), np.empty(2 * outputs)
+            return lazy.ScaledWeights(flat, *small, float(step), float(shrink), gains), scalars
         table = np.zeros((size, 8))  # a cache line each
         columns = w, drift, gain, gain * penalty.l1, shrink, np.log1p(shrink)
         for k, column in enumerate(columns):

@@ -24,10 +24,15 @@ class Eager:
         b = point.x[w.size :] + mean @ w if problem.fit_intercept else np.zeros(outputs)
         self.start, self.mean = np.append(np.vstack([w, b]), 0.0), mean
         scaled = isinstance(epoch.weights, lazy.ScaledWeights)
-        gains = np.full(w.size, epoch.weights.gain) if scaled else epoch.weights.table[:, lazy.GAIN]
+        if scaled:
+            gains = np.repeat(epoch.weights.gain * epoch.weights.gains * np.ones(len(w)), outputs)
+        else:
+            gains = epoch.weights.table[:, lazy.GAIN]
         self.gains = np.concatenate([gains, epoch.scalars[:, lazy.GAIN]])
         penalty, padding = problem.penalty._function(), (0, outputs + 1)
-        self.ridge = np.pad(penalty.curvature(point.w) * np.ones(w.size), padding)
+        ridge = epoch.weights.shrink / gains if scaled else penalty.curvature(point.w)
+        assert np.all(ridge >= penalty.curvature(point.w) * (1 - 1e-12))
+        self.ridge = np.pad(ridge * np.ones(w.size), padding)
         self.l1 = np.pad(np.full(w.size, penalty.l1), padding)
         self.tilt = np.pad(penalty.gradient(point.w), padding) - self.ridge * self.start
         self.p, self.weight = self.table[:, epochs.SHARE], self.table[:, epochs.WEIGHT]
@@ -79,6 +84,7 @@ CASES = {
     "elastic net": dict(penalty=fmm.ElasticNet(0.1, 0.2), sample_weight=np.arange(1, 81)),
     "nonconvex": dict(penalty=fmm.GemanMcClure(0.01), fit_intercept=False),
     "uneven columns": dict(penalty=fmm.L2(0.05), scales=np.geomspace(0.1, 1e3, 12)),
+    "uneven, weak ridge": dict(penalty=fmm.L2(1e-4), scales=np.geomspace(1, 1e3, 12), classes=4),
     "dense": dict(penalty=fmm.L2(0.05), dense=True),
     "softmax with a ridge": dict(penalty=fmm.L2(0.05), classes=5),
     "softmax": dict(penalty=fmm.ElasticNet(0.03, 0.5), classes=3),

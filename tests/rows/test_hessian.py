@@ -6,7 +6,7 @@ import fastminimax as fmm
 from fastminimax._oracle import Point, Prox
 from fastminimax._rows.iterate import Multipliers, Weights
 from fastminimax._rows.newton.hessian import Hessian
-from fastminimax._rows.newton.linear import across_classes, class_blocks
+from fastminimax._rows.newton.linear import across_classes, kronecker
 
 from .support import row_oracle, sparse_sample
 
@@ -70,7 +70,7 @@ def test_the_softmax_preconditioner_knows_that_classes_can_shift_together():
     problem = fmm.DROProblem(X, rng.integers(4, size=150), fit_intercept=False)
     with row_oracle(problem) as oracle:
         hessian = Hessian(oracle.admit(Point(rng.normal(size=80) / 50, None)), 0.0)
-        matrix, blocks = hessian.matrix()[0], class_blocks(hessian)
+        matrix, blocks = hessian.matrix()[0], kronecker(hessian)
         alone, adapted = (
             np.linalg.eigvals([inverse(column) for column in matrix]).real
             for inverse in (blocks, across_classes(hessian, blocks))

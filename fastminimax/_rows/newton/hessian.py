@@ -19,7 +19,7 @@ from ..._checks import Array
 from ..._dro.ambiguity.base import Coupling
 from ..._dro.losses import Loss
 from ..._engine.block import Block
-from ..._engine.shards import Entries, PerRow, each
+from ..._engine.shards import Entries, PerRow, each, total
 from ..._kernels.losses import curve_softmax
 from ..._kernels.vectors import thin
 from ..iterate import Iterate
@@ -37,7 +37,7 @@ class _ScalarCurvature(NamedTuple):
     def between(self, k: int, m: int) -> Array:
         return self.h
 
-    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+    def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
         return block.gram_times(self.h, vector)
 
 
@@ -53,11 +53,11 @@ class _SoftmaxCurvature(NamedTuple):
         own = self.q * self.pi[:, k] * ((k == m) - self.pi[:, m])
         return own + self.stiffness * self.slopes[:, k] * self.slopes[:, m]
 
-    def product(self, block: Block, vector: Array) -> tuple[Array, int]:
+    def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
         def curve(part: slice, z: Array) -> None:
             curve_softmax(self.q[part], self.pi[part], self.stiffness[part], self.slopes[part], z)
 
-        return block.curved_times(curve, vector), len(block)
+        return block.curved_times(curve, vector, rough), len(block)
 
 
 _Curvature = _ScalarCurvature | _SoftmaxCurvature
@@ -104,15 +104,25 @@ def _block_factor(
     return factor.reshape(1, -1), read
 
 
-def _block_product(block: Block, curvature: _Curvature, vector: Array) -> tuple[Array, int]:
-    return curvature.product(block, vector)
-
-
-def _block_gram(
-    block: Block, curvature: _Curvature, k: int, m: int, share: float
+def _block_product(
+    block: Block, curvature: _Curvature, vector: Array, rough: bool
 ) -> tuple[Array, int]:
-    h = curvature.between(k, m)
-    return block.gram(h if math.isinf(share) else _sample(h.copy(), share, np.zeros(len(h))))
+    return curvature.product(block, vector, rough)
+
+
+def _block_gram(block: Block, curvature: _Curvature, k: int, m: int) -> tuple[Array, int]:
+    return block.gram(curvature.between(k, m))
+
+
+def _block_mean_gram(block: Block, curvature: _SoftmaxCurvature, share: float) -> tuple[Array, int]:
+    q, pi, stiffness, slopes = curvature
+    h = q * (1 - np.einsum("ik,ik->i", pi, pi)) + stiffness * np.einsum("ik,ik->i", slopes, slopes)
+    return block.gram(_sample(np.maximum(h, 0) / pi.shape[1], share, np.zeros(len(h))))
+
+
+def _block_among_classes(curvature: _SoftmaxCurvature) -> Array:
+    q, pi, stiffness, slopes = curvature
+    return np.diag(q @ pi) - (pi.T * q) @ pi + (slopes.T * stiffness) @ slopes
 
 
 def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
@@ -124,7 +134,10 @@ class Hessian:
 
     Each row's curvature is raised by `damping` times the greatest that the loss has. The Hessian
     of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
+    While it is `rough`, a dense softmax's products have the precision of float32.
     """
+
+    rough = False
 
     def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
         self.objective = objective = point.objective
@@ -181,18 +194,24 @@ class Hessian:
 
     def __matmul__(self, vector: Array) -> Array:
         shaped = vector.reshape(self.shape)
-        out = self._sweep(_block_product, shaped).reshape(-1)
+        out = self._sweep(_block_product, shaped, self.rough).reshape(-1)
         out += self.ridge * vector
         if len(self._signs):
             out += (self._signs * (self._factors @ vector)) @ self._factors
         return out
 
-    def gram(self, k: int, m: int, sample: float = math.inf) -> Array:
-        """Return the data's part of the block between the coefficients of outputs `k` and `m`.
+    def gram(self, k: int, m: int) -> Array:
+        """Return the data's part of the block between the coefficients of outputs `k` and `m`."""
+        return self._sweep(_block_gram, k, m)
 
-        A block with ``k == m`` can be estimated from at most about `sample` rows.
+    def factors(self, sample: float) -> tuple[Array, Array]:
+        """Return a softmax's mean ``gram(k, k)``, and its curvature among the classes.
+
+        The first comes from at most about `sample` rows, and the second has a mean diagonal of 1.
         """
-        return self._sweep(_block_gram, k, m, sample / self.objective.nominal.size)
+        classes = total(_block_among_classes, self._curvature)
+        gram = self._sweep(_block_mean_gram, sample / self.objective.nominal.size)
+        return gram, classes / max(classes.diagonal().mean(), 1e-300)
 
     def moments(self, k: int) -> tuple[Array, Array]:
         """Return the intercept's column and the diagonal of ``gram(k, k)``."""

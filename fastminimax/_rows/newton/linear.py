@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 
@@ -22,7 +23,7 @@ _BLAS_SPEED = 24
 # The fixed cost of a sweep, in entries.
 _OVERHEAD = 20_000
 _MOST_ENTRIES = 2**24
-# The sample from which a class's block of the preconditioner is estimated.
+# The sample from which the Gram matrix of a multinomial preconditioner is estimated.
 _ROWS_A_COLUMN = 10
 # On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
 _ROUND = 4_000_000
@@ -52,14 +53,16 @@ class LinearCosts:
         gram += overhead + 2 * side**2
         if not local and side > _CHEAP_TO_SEND:
             gram += product * side / outputs / 2  # the products that would send as many bytes
-        self.matrix = self.class_blocks = math.inf
+        self.matrix = self.kronecker = math.inf
         if size**2 <= _MOST_ENTRIES:
             grams = outputs * (outputs + 1) / 2 * gram
             self.matrix = (grams + size**3 / 6 / _BLAS_SPEED) / product
-        if outputs > 1 and outputs * side**2 <= _MOST_ENTRIES:
+        if outputs > 1 and side**2 <= _MOST_ENTRIES:
             if local:
                 gram *= min(_ROWS_A_COLUMN * side / objective.nominal.size, 1.0)
-            self.class_blocks = outputs * (gram + side**3 / 6 / _BLAS_SPEED) / product
+            applying = side**2 * outputs / _BLAS_SPEED
+            if applying <= product:  # or each use would cost more than it could save
+                self.kronecker = (gram + 5 * side**3 / _BLAS_SPEED) / product
 
 
 def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
@@ -181,9 +184,31 @@ def across_classes(hessian: Hessian, precondition: Preconditioner) -> Preconditi
     return adapted
 
 
-def class_blocks(hessian: Hessian) -> Preconditioner:
-    """Invert each class's own block of a multinomial Hessian, as a sample of the rows gives it."""
-    n, sample = hessian.objective.n_outputs, _ROWS_A_COLUMN * hessian.shape[0]
-    blocks = (hessian.gram(k, k, sample) + np.diag(hessian.ridge[k::n]) for k in range(n))
-    inverses = [_cholesky(block, block.diagonal()) for block in blocks]
-    return lambda rhs: np.column_stack([inverses[k](rhs[k::n]) for k in range(n)]).reshape(-1)
+def kronecker(hessian: Hessian) -> Preconditioner:
+    """Invert a multinomial Hessian as if every row had the same curvature among the classes.
+
+    It is then the Kronecker product of one Gram matrix and that curvature, plus the ridge, and the
+    eigenvectors of the two factors make it diagonal. Martens and Grosse, Optimizing Neural Networks
+    with Kronecker-factored Approximate Curvature, 2015.
+    """
+    n, side = hessian.objective.n_outputs, hessian.shape[0]
+    gram, classes = hessian.factors(_ROWS_A_COLUMN * side)
+    ridge = hessian.ridge.reshape(side, n).mean(axis=1)
+    # Measured against the whole of a typical class's block, no column's scale matters.
+    whole = gram + np.diag(ridge)
+    scale = 1 / np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1.0))
+    whole = whole * scale * scale[:, None] + 1e-10 * np.eye(side)
+    if not (np.isfinite(whole).all() and np.isfinite(classes).all()):
+        return jacobi(hessian)
+    shares, columns = eigh(np.diag(ridge * scale**2), whole, check_finite=False)
+    columns *= scale[:, None]
+    # The direction that all classes share has no curvature, and is left to `across_classes`.
+    rates, mixtures = np.linalg.eigh(classes + 1 / n)
+    shares = np.clip(shares, 0, 1)[:, None]
+    diagonal = (1 - shares) * np.maximum(rates, 1e-4) + shares
+
+    def precondition(rhs: Array) -> Array:
+        rotated = columns.T @ (rhs.reshape(side, n) @ mixtures)
+        return (columns @ (rotated / diagonal) @ mixtures.T).reshape(-1)
+
+    return precondition

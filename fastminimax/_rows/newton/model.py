@@ -17,8 +17,8 @@ from .linear import (
     LinearCosts,
     Preconditioner,
     across_classes,
-    class_blocks,
     jacobi,
+    kronecker,
 )
 
 # The share of the gradient that conjugate gradients may leave, and their usual cost.
@@ -92,6 +92,7 @@ class ModelSolver:
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
             return direct
+        hessian.rough = not self._idle
         if self._spent >= self._next_refresh:
             self._preconditioner, lifetime = self._approximate_inverse(hessian)
             self._next_refresh = self._spent + lifetime
@@ -101,9 +102,9 @@ class ModelSolver:
 
     def _approximate_inverse(self, hessian: Hessian) -> tuple[Preconditioner, float]:
         """Return the best preconditioner that has been paid for, and the passes it must last."""
-        n, cost = self._objective.n_outputs, self._costs.class_blocks
+        n, cost = self._objective.n_outputs, self._costs.kronecker
         if cost <= max(self._spent, _USUAL_SOFTMAX_PRODUCTS):
-            inverse, lifetime = class_blocks(hessian), cost / 2
+            inverse, lifetime = kronecker(hessian), max(10 * cost, _USUAL_SOFTMAX_PRODUCTS)
         else:
             inverse, lifetime = jacobi(hessian), min(_USUAL_PRODUCTS * n, cost - self._spent)
         if n > 1 and not self._objective.penalty.l1:
