@@ -13,7 +13,15 @@ from .._checks import Array
 from .intrinsics import prefetch
 from .jit import by_type, inline, kernel
 from .losses import LogisticLoss, SoftmaxLoss, evaluate, evaluate_in_place, limits, n_outputs
-from .rows import add_row, add_row_to_lines, request_lines, request_row, request_span, row_dot, row_times_lines
+from .rows import (
+    add_row,
+    add_row_to_lines,
+    request_lines,
+    request_row,
+    request_span,
+    row_dot,
+    row_times_lines,
+)
 from .vectors import at, clip
 
 # Up to so many coefficients, those in frequent use stay in the cache without being asked for.
@@ -70,12 +78,20 @@ def _piecewise_step(
 def _logistic_step(
     loss: Any, z: float, slope: float, y: float, stiff: float
 ) -> tuple[float, float]:
-    """Go a share of the way to the loss's own slope, by the greatest curvature on the way."""
-    _, own, curvature = evaluate(loss, z, y)
-    curvature = max(curvature, abs(slope) * (1 - abs(slope)))
-    if (abs(own) - 0.5) * (abs(slope) - 0.5) < 0:
-        curvature = 0.25
-    return slope + (own - slope) / (1 + stiff * curvature), curvature
+    """Go a share of the way to the loss's own slope, by the greatest curvature on the way.
+
+    That undershoots, so it is repeated while the prediction still moves by much.
+    """
+    for _step in range(12):
+        _, own, curvature = evaluate(loss, z, y)
+        curvature = max(curvature, abs(slope) * (1 - abs(slope)))
+        if (abs(own) - 0.5) * (abs(slope) - 0.5) < 0:
+            curvature = 0.25
+        change = (own - slope) / (1 + stiff * curvature)
+        slope, z = slope + change, z - stiff * change
+        if not abs(stiff * change) > 0.1:
+            break
+    return slope, curvature
 
 
 @by_type

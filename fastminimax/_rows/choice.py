@@ -1,12 +1,12 @@
 """What a row solver is, and which ones ``method="auto"`` runs."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 from .._dro.objective import Objective
 from .._engine.threads import thread_count
-from .dual_ascent import DualIterate
+from .dual_ascent import DualAscent, DualIterate
 from .epochs import EpochSolver
 from .iterate import Iterate
 from .newton.linear import LinearCosts
@@ -16,8 +16,9 @@ from .newton.solver import NewtonSolver
 _DUAL_PASSES, _NEWTON_STEPS = 250, 10
 # Dual ascent holds this many bytes for each row. Beyond so many in all, they must be few beside X.
 _DUAL_BYTES, _FREE_BYTES = 120, 2**28
-# Dual ascent keeps its turn while the gap falls to this share within so many passes.
-_PROGRESS, _PATIENCE = 1 / 3, 50
+# Dual ascent keeps its turn while the gap falls to this share within some passes: from the
+# first number on well-conditioned data to the second on ill-conditioned.
+_PROGRESS, _PATIENCE = 1 / 3, (12, 50)
 
 
 class RowSolver(Protocol):
@@ -50,15 +51,16 @@ def opens_with_dual_ascent(objective: Objective) -> bool:
     )
 
 
-def while_fast(points: Iterable[DualIterate]) -> Iterator[DualIterate]:
+def while_fast(ascent: DualAscent) -> Iterator[DualIterate]:
     """Yield the points of dual ascent until their gap ceases to fall quickly."""
     goal = deadline = math.inf
-    for point in points:
+    patience = min(_PATIENCE[0] + 3 * math.sqrt(ascent.hardness), _PATIENCE[1])
+    for point in ascent.iterates():
         if not math.isfinite(point.estimated_gap):
             return
         yield point
         run, gap = point.objective.run, point.estimated_gap
         if gap < goal:
-            goal, deadline = _PROGRESS * gap, run.passes + _PATIENCE
+            goal, deadline = _PROGRESS * gap, run.passes + patience
         if run.passes > deadline:
             return

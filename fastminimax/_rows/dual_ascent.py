@@ -136,6 +136,11 @@ class DualAscent:
             scratch=np.empty((2, objective.n_outputs)),
         )
 
+    @property
+    def hardness(self) -> float:
+        """The mean condition number of a row's step, which the sweeps for each digit grow with."""
+        return float(self._dual.stiffness.mean()) / max(self._objective.loss.softness, 1e-100)
+
     def iterates(self) -> Iterator[DualIterate]:
         """Yield a point whenever the rate so far says that it is worth a pass to evaluate one."""
         run, rounds, before = self._objective.run, 3, math.inf

@@ -200,7 +200,9 @@ class EpochSolver:
         if scaled and curvature:
             # The drift makes up for any shrink, so all columns can take the greatest, which only
             # damps the others. It is harmless once the gains that make it large are capped.
-            gains = np.minimum(gains, max(_SHRINK / (step * curvature * self._steps), np.min(gains)))
+            gains = np.minimum(
+                gains, max(_SHRINK / (step * curvature * self._steps), np.min(gains))
+            )
         gain = step * (np.repeat(gains, outputs) if np.ndim(gains) else gains)
         shrink = float(np.max(gain * curvature)) if scaled else gain * curvature
         drift = gain * gradient - shrink * w

@@ -90,7 +90,7 @@ class RowOracle(Oracle):
             return
         method, self.run.method = self.run.method, "sdca"
         x, ratio, least = self.current().x, None, self.current().exact_value
-        for point in while_fast(self.dual_steps()):
+        for point in while_fast(DualAscent(self.current())):
             yield point
             if point.exact_value < least:
                 x, ratio, least = point.x, point.ratio, point.exact_value
