@@ -98,6 +98,7 @@ def test_quantile_equals_that_of_a_sort(seed):
 
 def test_default_threads_respect_the_limit_that_joblib_sets(monkeypatch):
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
     monkeypatch.setattr("os.sched_getaffinity", lambda pid: set(range(6)), raising=False)
     for limit, expected in ("", 6), ("2", 2), ("3,1", 3), ("64", 6), ("junk", 6):
         monkeypatch.setenv("OMP_NUM_THREADS", limit)

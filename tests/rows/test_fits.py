@@ -110,7 +110,7 @@ def wide():
     ("penalty", "method", "passes"),
     [
         (fmm.L2(1e-3), "sdca", 40),
-        (fmm.L2(1e-7), "catalyst-newton", 1500),
+        (fmm.L2(1e-7), "sdca", 150),
         (fmm.L1(1e-3), "catalyst-newton", 80),
     ],
     ids=["well conditioned", "ill conditioned", "lasso"],
