@@ -16,7 +16,8 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.integrate]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight

@@ -13,11 +13,16 @@ from fastminimax._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"\d+\.?\d*")
 PYTHON_AND_OUTPUT = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def numbers(text):
+    return [float(number) for number in NUMBER.findall(text)]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +35,11 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     for block, shown in PYTHON_AND_OUTPUT.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)
         printed = capsys.readouterr().out
-        assert not shown or printed == shown
+        if "Worst slice" in shown:  # boosted trees differ between versions of scikit-learn
+            assert NUMBER.sub(" ", printed).split() == NUMBER.sub(" ", shown).split()
+            assert numbers(printed) == pytest.approx(numbers(shown), rel=0.05), printed
+        elif shown:
+            assert printed == shown
     for block in blocks(page, "console"):
         for line in re.findall(r"^\$ fastminimax (.*)", block.replace("\\\n", " "), re.M):
             assert main(shlex.split(line, comments=True)) == 0, line
