@@ -104,7 +104,7 @@ class GapSchedule:
         # Shrinking a weight whose part of the gap is negligible would only harden the subproblem.
         if self._errors[0] < 0.1 * max(self._errors[1], self._allowed(point)):
             ratio = max(ratio, 1.0)
-        if self._errors[1] < 0.01 * self._errors[0]:
+        if self._errors[1] < max(0.01 * self._errors[0], 0.1 * self._allowed(point)):
             slopes = max(slopes, 1.0)
         tau, softening = self.tau_y
         ratio, slopes = ratio if tau else 1.0, slopes if softening else 1.0

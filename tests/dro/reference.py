@@ -122,7 +122,7 @@ def _conic_risk(ambiguity, losses, groups):
         losses, extra = losses - part, cp.mean(part) + cp.sum_squares(part) / (2 * n * smoothing)
     excess = cp.pos(losses - level)
     match ambiguity:
-        case fmm.Empirical():
+        case fmm.Empirical() | fmm.ChiSquareBall(0):  # the dual of a ball of 0 is not attained
             return cp.mean(losses), []
         case fmm.ChiSquarePenalty(strength):
             return level + cp.sum_squares(excess) / (2 * n * strength) + strength / 2, []

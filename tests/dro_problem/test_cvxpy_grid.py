@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import fastminimax as fmm
 
-from ..dro.reference import SETS, conic_fit, penalty_value, price, row_losses, sample
+from ..dro.reference import KINKED, SETS, conic_fit, penalty_value, price, row_losses, sample
 
 LOSSES = ["logistic", "softmax", "squared_hinge", "squared_error", "huber"]
 ALPHA = 0.02
@@ -17,7 +17,8 @@ PENALTIES = {0.0: fmm.L2(ALPHA), 0.5: fmm.ElasticNet(ALPHA, 0.5), 1.0: fmm.L1(AL
 
 def cases():
     """Give each set, loss and penalty one of the four choices of intercept and weights in turn."""
-    for seed, (ambiguity, loss, l1_ratio) in enumerate(product(SETS, LOSSES, PENALTIES)):
+    grid = *product(SETS, LOSSES, PENALTIES), *product(SETS, KINKED, PENALTIES)
+    for seed, (ambiguity, loss, l1_ratio) in enumerate(grid):
         intercept, weighted = bool(seed % 2), bool(seed // 2 % 2)
         name = f"{ambiguity}-{loss}-{l1_ratio}" + "-intercept" * intercept + "-weights" * weighted
         yield pytest.param(ambiguity, loss, l1_ratio, intercept, weighted, seed, id=name)
@@ -46,8 +47,9 @@ def test_fit_agrees_with_cvxpy(ambiguity, loss, l1_ratio, intercept, weighted, s
         sample_weight=counts,
         groups=groups,
     )
-    for method in "auto", "catalyst-svrg":
-        result = fmm.solve(problem, method, seed=seed)
+    # With a kink a fit can be a degenerate linear program, on which epochs crawl.
+    for method, limit in ("auto", None), ("catalyst-svrg", 100_000 if loss in KINKED else None):
+        result = fmm.solve(problem, method, seed=seed, max_passes=limit)
         assert result.converged and result.gap <= 1e-6
         x = result.x.reshape(-1, outputs)
         w, b = (x[:-1], x[-1]) if intercept else (x, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import Array
 from ..._engine.block import Block
 from ..._engine.shards import Entries, PerRow, each, total
-from ..._kernels.vectors import upper_tail
+from ..._kernels.vectors import Ramp, ramp_moments, upper_tail
 from ..._oracle import Prox
 from ..ambiguity.search import upper_quantile
 from ..losses import Loss
@@ -56,7 +56,13 @@ def _block_shares(gains: Array, shortfalls: Entries, *terms: float) -> Array:
 
 
 def _block_spending(gains: Array, shortfalls: Entries, p: Entries, *terms: float) -> Array:
-    return np.array([block_mean(part, p) for part in _shares(gains, shortfalls, *terms)[:2]])
+    """Return the means of the shares and of their rates."""
+    cost, weight, softness = terms
+    if softness:
+        return np.array([block_mean(part, p) for part in _shares(gains, shortfalls, *terms)[:2]])
+    # With no limit they lie on one ramp, whose kernel spares the price's search its temporaries.
+    free, flipped, _ = ramp_moments(gains, 0.0, p, Ramp(cost, 1 / weight, 0.0, 0.0, 1.0))
+    return np.array([flipped, free / weight])
 
 
 def _block_hinge(block: Block, shortfalls: Array, shares: Array, softness: float) -> tuple:
