@@ -19,6 +19,10 @@ _AMPLE, _DOMINANT = 0.05, 10.0
 # The certificate overstates x's error, so that may be this many times the step of the ratio. The
 # slopes follow x much more closely, and their step must not be taken on a poor one.
 _SLACK, _SLOPES_SLACK = 3.0, 0.1
+# A solver's own estimate of that error is not overstated, and is held to these shares instead.
+_OWN_SLACK, _OWN_SLOPES_SLACK = 1.0, 0.3
+# If one step leaves an excess of this share of the proximal step, tau is multiplied by it too.
+_EFFORTLESS = 0.1
 # After this many steps a subproblem counts as too hard, and after so many it is abandoned.
 _HARD, _HOPELESS = 10, 30
 # The losses can collapse within one subproblem. Tau follows them down by at most this factor.
@@ -73,6 +77,12 @@ class GapSchedule:
             return False
         self._steps += 1
         ratio, slopes = self._pulls(point)
+        # The last subproblem must satisfy the certificate, but those before it only lead there.
+        last = not self._objective.penalty.certifies or (
+            sum(point.errors[1:]) <= self._allowed(point) / 2
+        )
+        if not last and point.excess <= _OWN_SLACK * ratio + _OWN_SLOPES_SLACK * slopes:
+            return True
         enough = max(_SLACK * ratio + _SLOPES_SLACK * slopes, self._allowed(point) / 4)
         return point.errors.x <= enough or self._steps >= _HOPELESS
 
@@ -96,7 +106,11 @@ class GapSchedule:
     def advance(self, previous: Point, point: Point) -> bool:
         point = _iterate(point)
         before, self._errors = self._errors, point.errors[1:]
-        ratio, slopes = map(self._factor, self._pulls(point), self._errors, before)
+        pulls = self._pulls(point)
+        ratio, slopes = map(self._factor, pulls, self._errors, before)
+        effortless = self._steps == 1 and point.excess <= _EFFORTLESS * pulls[0]
+        if effortless and self._objective.penalty.certifies and self._errors[0] > 0.03 * before[0]:
+            ratio = _EFFORTLESS
         if self._steps >= _HARD:
             ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS else 5.0
         elif self._steps <= 2:

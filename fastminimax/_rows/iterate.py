@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
 from collections.abc import Callable
@@ -130,12 +131,16 @@ class Subproblem:
 
 @dataclass(frozen=True, eq=False)
 class Iterate(Point):
-    """An x with the adversary's response to it in one subproblem."""
+    """An x with the adversary's response to it in one subproblem.
+
+    The solver that found it may estimate its `excess` over the subproblem's least value.
+    """
 
     y: Multipliers
     subproblem: Subproblem
     prediction: Prediction
     response: Response
+    excess: float = math.inf
 
     @property
     def objective(self) -> Objective:
@@ -152,6 +157,12 @@ class Iterate(Point):
     def neighbour(self, prediction: Prediction) -> Iterate:
         """Return another point of the same subproblem."""
         return self.subproblem.evaluate(prediction, self.response)
+
+    def with_excess(self, excess: float) -> Iterate:
+        """Return this point, and all that is cached on it, with an estimate of its excess."""
+        point = copy.copy(self)
+        vars(point)["excess"] = excess
+        return point
 
     def slopes(self) -> PerRow:
         known = self.y.slopes

@@ -33,12 +33,30 @@ class LineSearch:
         value = self._start.value
         length, noise = 1.0, ROUNDING * abs(value)
         while not (rise := self.at(length).value - value) <= 0.1 * length * slope + noise:
+            too_long = length
             length *= min(0.5, max(0.1, -length * slope / (2 * (rise - length * slope))))
             if length < 1e-30:
                 return 0.0
-        if length < 1 or not extend or rise > _LONGER * slope - noise:
+        if length < 1:
+            return self._refine(length, too_long, slope)
+        if not extend or rise > _LONGER * slope - noise:
             return length
         return self.extend(self.at(1.0).value)
+
+    def _refine(self, length: float, too_long: float, slope: float) -> float:
+        """Move towards `too_long` while the line is nearly straight, as it is before a kink.
+
+        A step that stopped short of the kink would leave the next model just as blind to it.
+        """
+        for _ in range(2):
+            best = self.at(length)
+            if best.value - self._start.value > _LONGER * length * slope:
+                break
+            if self.at(trial := math.sqrt(length * too_long)).value < best.value:
+                length = trial
+            else:
+                too_long, self._latest = trial, {length: best}
+        return length
 
     def extend(self, value: float) -> float:
         """Search beyond `target`, whose `value` is below the start's: double, then interpolate."""

@@ -11,10 +11,10 @@ from .gap_schedule import needs_no_term
 from .iterate import Iterate, Multipliers, Weights
 
 # A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
-# value. Epochs suffer from a smaller one, but Newton's steps on a narrow Hessian gain from it.
+# value.
 _WARM_TAU = 0.05
-_WARM_TAU_NARROW = 0.005
-_NARROW = 512
+# Epochs suffer from a smaller tau, but Newton's steps on a narrow Hessian gain from this share.
+_NARROW, _NARROW_TAU = 512, 0.1
 # Newton's method is at ease while the rows are at most this many times as stiff as the penalty.
 _CONDITION = 100
 # A fit may pass through nearly every row if there are no more than this many for each coefficient.
@@ -33,7 +33,9 @@ def first_iterate(point: Iterate, ratio: PerRow | None, newton: bool) -> Iterate
         return point
     if ratio is not None:
         center = Multipliers(ratio, center.slopes)
-        tau *= _WARM_TAU_NARROW if newton and objective.size <= _NARROW else _WARM_TAU
+        tau *= _WARM_TAU
+    if newton and objective.size <= _NARROW:
+        tau *= _NARROW_TAU
     return terms.around(center, Weights(tau, softening)).evaluate(point.prediction, None)
 
 

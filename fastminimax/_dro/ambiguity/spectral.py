@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._checks import Array, check_number
 from ..._engine.shards import Entries, PerRow, gather, scatter
-from ..._kernels.pools import MASS, pool_violators, spread_pools
+from ..._kernels.pools import EXCESS, MASS, pool_violators, spread_pools
 from ..._oracle import Prox
 from ..nominal import Nominal
 from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
@@ -23,7 +23,8 @@ from .labels import label_heaviest
 class _PooledResponse(Response):
     """A response in which only rows that share a pool trade weight, at the rate `slope`.
 
-    Pool k has the rows ``order[starts[k]:starts[k + 1]]`` and weighs ``masses[k]``.
+    Pool k has the rows ``order[starts[k]:starts[k + 1]]`` and weighs ``masses[k]``. It is
+    `shared` if it has rows whose losses can move apart.
     """
 
     slope: float
@@ -31,6 +32,7 @@ class _PooledResponse(Response):
     order: Array
     starts: Array
     masses: Array
+    shared: Array
 
     def _to_rows(self, values: Array) -> PerRow:
         out = np.empty(len(self.order), values.dtype)
@@ -38,7 +40,7 @@ class _PooledResponse(Response):
         return scatter(out, self.ratio)
 
     def sensitivity(self, nominal: Nominal, max_labels: int) -> Sensitivity:
-        shared = np.diff(self.starts) > 1
+        shared = self.shared
         if not (self.slope and shared.any()):
             return Sensitivity(0.0)
         # A pool's term is negative, so leaving it out bounds the Jacobian from above.
@@ -99,7 +101,10 @@ class _Spectral(Ambiguity):
         mean_loss, spent, distance = sums(losses, ratio, nominal, prox)
         values = ratio, mean_loss, self.smoothing / 2 * spent, distance, self.smoothing
         slope = 1 / strength if strength else 0.0
-        return _PooledResponse(*values, slope, spectrum, order, starts, pools[:, MASS].copy())
+        # Rows that tie exactly, while others do not, are copies, and no step will part them.
+        shared = pools[:, EXCESS] > 0 if count > 1 else np.array([size > 1])
+        masses = pools[:, MASS].copy()
+        return _PooledResponse(*values, slope, spectrum, order, starts, masses, shared)
 
     def _risk(self, losses: PerRow, nominal: Nominal, hint: Response | None) -> float:
         p = nominal.weights

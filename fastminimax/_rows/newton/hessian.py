@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from ..._checks import Array
-from ..._dro.ambiguity.base import Coupling
+from ..._dro.ambiguity.base import Coupling, Sensitivity
 from ..._dro.losses import Loss
 from ..._engine.block import Block
 from ..._engine.shards import Entries, PerRow, each, total
@@ -79,6 +79,7 @@ def _block_curvature(
     slope: Entries,
     scale: float,
     damping: float,
+    floor: Entries,
     share: float,
     bend: Entries,
 ) -> tuple[_Curvature, Array]:
@@ -87,6 +88,8 @@ def _block_curvature(
         h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
         stiffness = scale * p * slope * np.ones(len(block))
         return _SoftmaxCurvature(p * ratio, h, stiffness, slopes), slopes
+    if np.ndim(floor):
+        np.maximum(h, floor, out=h)
     h *= ratio
     h += damping / loss.softness + bend
     h += slopes * slopes * slope * scale
@@ -133,18 +136,28 @@ class Hessian:
     """The Hessian at an iterate. Vectors are flat.
 
     Each row's curvature is raised by `damping` times the greatest that the loss has. The Hessian
-    of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature.
+    of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature,
+    which is at least their `floor`. The adversary responds, unless it is `held` at some ratio.
     While it is `rough`, a dense softmax's products have the precision of float32.
     """
 
     rough = False
 
-    def __init__(self, point: Iterate, damping: float, sample: float = math.inf) -> None:
+    def __init__(
+        self,
+        point: Iterate,
+        damping: float,
+        sample: float = math.inf,
+        floor: PerRow = 0.0,
+        held: PerRow | None = None,
+    ) -> None:
         self.objective = objective = point.objective
         self.blocks, self.shape = objective.blocks, objective.shape
         nominal, size = objective.nominal, objective.size
         max_labels = max(32, _LOW_RANK_ENTRIES // size)
-        slope, couplings, scale = point.response.sensitivity(nominal, max_labels)
+        slope, couplings, scale = (
+            point.response.sensitivity(nominal, max_labels) if held is None else Sensitivity(0.0)
+        )
         bend = point.bend()
         if bend.signs or any(coupling.labels is not None for coupling in couplings):
             sample = math.inf  # such a coupling draws on rows with no curvature of their own
@@ -152,23 +165,25 @@ class Hessian:
         arguments = (
             objective.loss,
             margins,
-            point.y.ratio,
+            point.y.ratio if held is None else held,
             nominal.weights,
             slope,
             scale,
             damping,
+            floor,
             share,
             bend.rows,
         )
         self._curvature, slopes = each(_block_curvature, objective.blocks, *arguments, outputs=2)
-        factors = [self._factor(slopes, coupling) for coupling in couplings]
+        factors = [self.factor(slopes, coupling) for coupling in couplings]
         self._factors = np.vstack([np.empty((0, size)), *factors, *bend.factors])
         self._signs = np.concatenate([*(c.coefficients for c in couplings), bend.signs])
         self.ridge = np.zeros(size)
         w = point.x[: objective.n_coefficients]
         self.ridge[: len(w)] = point.subproblem.penalty.curvature(w) + bend.diagonal
 
-    def _factor(self, slopes: PerRow, coupling: Coupling) -> Array:
+    def factor(self, slopes: PerRow, coupling: Coupling) -> Array:
+        """Return the gradients in x of a coupling's sums of losses, as the rows of a matrix."""
         features, coefficients, labels = coupling
         weights = self.objective.nominal.weights
         return self.objective.sweep(

@@ -65,16 +65,24 @@ class LinearCosts:
                 self.kronecker = (gram + 5 * side**3 / _BLAS_SPEED) / product
 
 
-def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
-    """Factor a semidefinite matrix, adding the least multiple of `scale` that makes it definite."""
+def cholesky_root(matrix: Array, scale: Array) -> Array:
+    """Factor a semidefinite matrix, adding the least multiple of `scale` that makes it definite.
+
+    The factor is the lower triangle of the result, whose other entries mean nothing.
+    """
     scale = np.where(scale > 0, scale, 1e-6 * scale.max(initial=0) or 1.0)
     for jitter in 1e-13 * 1e3 ** np.arange(6):
         shifted = matrix.copy()
         shifted.reshape(-1)[:: len(scale) + 1] += jitter * scale
         factor, failure = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
         if not failure:
-            return lambda rhs: dtrsv(factor, dtrsv(factor, rhs, lower=1), lower=1, trans=1)
-    return lambda rhs: rhs / scale
+            return factor
+    return np.diag(np.sqrt(scale)).T
+
+
+def _cholesky(matrix: Array, scale: Array) -> Preconditioner:
+    root = cholesky_root(matrix, scale)
+    return lambda rhs: dtrsv(root, dtrsv(root, rhs, lower=1), lower=1, trans=1)
 
 
 class Direct:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._checks import Array
 from ..._dro.objective import Objective
+from ..._engine.shards import PerRow
 from ..iterate import ROUNDING, Iterate
+from .cells import CellModel, has_few_cells
 from .hessian import Hessian
 from .l1 import minimise_with_l1, working_set
 from .linear import (
@@ -26,6 +28,8 @@ _FORCING = 0.1
 _USUAL_PRODUCTS = 12
 _USUAL_SOFTMAX_PRODUCTS = 80
 _ACTIVE_SET_PRODUCTS = 400
+# The model on cells needs the whole matrix, and saves enough steps to pay this much for each.
+_CELL_PRODUCTS = 48
 # With this many rows a coefficient, a sampled Hessian lets a step gain three digits of the gap.
 _SAMPLE = 1000
 
@@ -36,6 +40,8 @@ class ModelSolver:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._costs = LinearCosts(objective)
+        on_cells = has_few_cells(objective) and self._costs.matrix <= _CELL_PRODUCTS
+        self._cells = CellModel() if on_cells else None
         self._preconditioner: Preconditioner = np.copy
         self._next_refresh: float = _USUAL_PRODUCTS
         # Under an l1 norm the gap is of the first order in the error, so it needs exact steps.
@@ -51,12 +57,22 @@ class ModelSolver:
         """Whether steps have long ceased to lower the value, the residual or the gap."""
         return self._idle >= 25
 
-    def minimiser(self, point: Iterate) -> Array:
-        """Return the x that minimises the model at `point`, as accurately as is worth it."""
+    @property
+    def damped(self) -> bool:
+        """Whether the model is stiffer than the subproblem, and so promises too little."""
+        return bool(self._damping)
+
+    def minimiser(self, point: Iterate, floor: PerRow) -> Array:
+        """Return the x that minimises the model at `point`, as accurately as is worth it.
+
+        Each row's loss is given at least the curvature `floor`.
+        """
         objective = self._objective
         if not point.residual:
             return point.x.copy()
-        hessian = Hessian(point, self._damping, self._sample)
+        if self._cells:
+            return point.x + self._cells.step(point, self._damping, floor)
+        hessian = Hessian(point, self._damping, self._sample, floor)
         if objective.penalty.l1 and (columns := working_set(point)) is not None:
             return self._within(columns, hessian, point)
         system, before = self._system(hessian, point), objective.run.passes
@@ -126,7 +142,9 @@ class ModelSolver:
             self._sample = math.inf
         elif length == 1 and not ahead.residual < 0.1 * point.residual:
             self._sample *= 4
-        if length < 0.1:
+        if self._cells:
+            self._cells.learn(length)
+        if length < 0.01:
             self._damping = min(max(10 * self._damping, 1e-4), 1.0)
         elif length >= 1:
             self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0
