@@ -37,6 +37,9 @@ class _ScalarCurvature(NamedTuple):
     def between(self, k: int, m: int) -> Array:
         return self.h
 
+    def mean(self) -> Array:
+        return self.h
+
     def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
         return block.gram_times(self.h, vector)
 
@@ -52,6 +55,14 @@ class _SoftmaxCurvature(NamedTuple):
     def between(self, k: int, m: int) -> Array:
         own = self.q * self.pi[:, k] * ((k == m) - self.pi[:, m])
         return own + self.stiffness * self.slopes[:, k] * self.slopes[:, m]
+
+    def mean(self) -> Array:
+        """Return each row's mean curvature over the classes."""
+        q, pi, stiffness, slopes = self
+        h = q * (1 - np.einsum("ik,ik->i", pi, pi)) + stiffness * np.einsum(
+            "ik,ik->i", slopes, slopes
+        )
+        return np.maximum(h, 0) / pi.shape[1]
 
     def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
         def curve(part: slice, z: Array) -> None:
@@ -118,9 +129,7 @@ def _block_gram(block: Block, curvature: _Curvature, k: int, m: int) -> tuple[Ar
 
 
 def _block_mean_gram(block: Block, curvature: _SoftmaxCurvature, share: float) -> tuple[Array, int]:
-    q, pi, stiffness, slopes = curvature
-    h = q * (1 - np.einsum("ik,ik->i", pi, pi)) + stiffness * np.einsum("ik,ik->i", slopes, slopes)
-    return block.gram(_sample(np.maximum(h, 0) / pi.shape[1], share, np.zeros(len(h))))
+    return block.gram(_sample(curvature.mean(), share, np.zeros(len(block))))
 
 
 def _block_among_classes(curvature: _SoftmaxCurvature) -> Array:
@@ -128,8 +137,8 @@ def _block_among_classes(curvature: _SoftmaxCurvature) -> Array:
     return np.diag(q @ pi) - (pi.T * q) @ pi + (slopes.T * stiffness) @ slopes
 
 
-def _block_moments(block: Block, curvature: _Curvature, k: int) -> tuple[Array, int]:
-    return block.moments(curvature.between(k, k))
+def _block_moments(block: Block, curvature: _Curvature) -> tuple[Array, int]:
+    return block.moments(curvature.mean())
 
 
 class Hessian:
@@ -224,14 +233,22 @@ class Hessian:
 
         The first comes from at most about `sample` rows, and the second has a mean diagonal of 1.
         """
-        classes = total(_block_among_classes, self._curvature)
-        gram = self._sweep(_block_mean_gram, sample / self.objective.nominal.size)
-        return gram, classes / max(classes.diagonal().mean(), 1e-300)
+        share = sample / self.objective.nominal.size
+        return self._sweep(_block_mean_gram, share), self._among_classes()
 
-    def moments(self, k: int) -> tuple[Array, Array]:
-        """Return the intercept's column and the diagonal of ``gram(k, k)``."""
-        moments = self._sweep(_block_moments, k)
-        return moments[:, 0], moments[:, 1]
+    def moments(self) -> tuple[Array, Array]:
+        """Return the intercept's column and the diagonal of each ``gram(k, k)``, side by side.
+
+        For a softmax they are those of the mean block, in proportion to each class's curvature.
+        """
+        moments, shares = self._sweep(_block_moments), np.ones(1)
+        if self.objective.loss.outputs:
+            shares = self._among_classes().diagonal()
+        return moments[:, :1] * shares, moments[:, 1:] * shares
+
+    def _among_classes(self) -> Array:
+        classes = total(_block_among_classes, self._curvature)
+        return classes / max(classes.diagonal().mean(), 1e-300)
 
     def matrix(self) -> tuple[Array, Array]:
         """Return the whole matrix, and its diagonal before the low-rank term cancels any of it."""

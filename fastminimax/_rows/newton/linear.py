@@ -25,6 +25,7 @@ _OVERHEAD = 20_000
 _MOST_ENTRIES = 2**24
 # The sample from which the Gram matrix of a multinomial preconditioner is estimated.
 _ROWS_A_COLUMN = 10
+_LAST_RESORT = 600
 # On a cluster, a sweep is a round of messages, and every worker sends its own Gram matrix.
 _ROUND = 4_000_000
 _CHEAP_TO_SEND = 512
@@ -63,6 +64,8 @@ class LinearCosts:
             applying = side**2 * outputs / _BLAS_SPEED
             if applying <= product:  # or each use would cost more than it could save
                 self.kronecker = (gram + 5 * side**3 / _BLAS_SPEED) / product
+            if side**2 > 2 * outputs * (side + objective.nominal.size):
+                self.kronecker += _LAST_RESORT  # it would take more memory than all else
 
 
 def cholesky_root(matrix: Array, scale: Array) -> Array:
@@ -151,9 +154,7 @@ class Iterative:
 def jacobi(hessian: Hessian) -> Preconditioner:
     """Invert the diagonal, as if each column were centered against the intercept."""
     objective = hessian.objective
-    sums, squares = map(
-        np.column_stack, zip(*map(hessian.moments, range(objective.n_outputs)), strict=True)
-    )
+    sums, squares = hessian.moments()
     means = np.zeros_like(sums)
     if objective.intercept:
         means[:-1] = sums[:-1] / np.maximum(sums[-1], 1e-300)

@@ -122,7 +122,7 @@ class ModelSolver:
         if cost <= max(self._spent, _USUAL_SOFTMAX_PRODUCTS):
             inverse, lifetime = kronecker(hessian), max(10 * cost, _USUAL_SOFTMAX_PRODUCTS)
         else:
-            inverse, lifetime = jacobi(hessian), min(_USUAL_PRODUCTS * n, cost - self._spent)
+            inverse, lifetime = jacobi(hessian), min(_USUAL_PRODUCTS, cost - self._spent)
         if n > 1 and not self._objective.penalty.l1:
             inverse = across_classes(hessian, inverse)
         return inverse, lifetime
