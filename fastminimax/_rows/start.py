@@ -13,7 +13,8 @@ from .iterate import Iterate, Multipliers, Weights
 # A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
 # value.
 _WARM_TAU = 0.05
-# Epochs suffer from a smaller tau, but Newton's steps on a narrow Hessian gain from this share.
+# Epochs suffer from a smaller tau, but Newton's steps on a narrow Hessian gain from this share,
+# unless they must first find which rows lie at a kink.
 _NARROW, _NARROW_TAU = 512, 0.1
 # Newton's method is at ease while the rows are at most this many times as stiff as the penalty.
 _CONDITION = 100
@@ -34,7 +35,7 @@ def first_iterate(point: Iterate, ratio: PerRow | None, newton: bool) -> Iterate
     if ratio is not None:
         center = Multipliers(ratio, center.slopes)
         tau *= _WARM_TAU
-    if newton and objective.size <= _NARROW:
+    if newton and objective.size <= _NARROW and (ratio is not None or not softening):
         tau *= _NARROW_TAU
     return terms.around(center, Weights(tau, softening)).evaluate(point.prediction, None)
 
@@ -60,5 +61,6 @@ def _first_softening(point: Iterate) -> float:
             float(pull @ pull) / squares / ridge if ridge else math.inf,
             width * float(np.abs(pull).max()) / l1 if l1 else math.inf,
         )
-    softening = max(width, stiffness / _CONDITION)
+    # At `width` itself, the first proximal step would put a hinge's rows on the parabola's edge.
+    softening = max(1.5 * width, stiffness / _CONDITION)
     return softening if softening > 10 * own else 0.0

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import fastminimax as fmm
+from fastminimax._dro.ambiguity.spectral import sort_with_order
 from fastminimax._oracle import Point, Prox
 from fastminimax._rows.iterate import Iterate, Multipliers, Weights
 from fastminimax._rows.newton import model
@@ -70,7 +71,10 @@ def test_rows_near_a_short_step_are_lent_their_secants_until_steps_are_full():
         change = np.array([1.0, 10.0, 20.0])
         kinks.learn(point, change, 0.125)  # the secants end at -2.5, 2 and 7
         np.testing.assert_allclose(kinks.floor, [0, 2 / 5, 2 / 10])
-        for _ in range(4):
+        for _ in range(9):  # short steps that come near no parabola
+            kinks.learn(point, change, 1e-3)
+        assert not kinks.floor.any()
+        for _ in range(3):
             kinks.learn(point, change, 1.0)
         assert kinks.floor == 0
 
@@ -91,3 +95,14 @@ def test_copies_of_a_row_add_nothing_to_a_spectral_hessian():
         subproblem = oracle.proximal(y=Prox(Multipliers(1.0), Weights(1e-9)))
         point = subproblem.admit(Point(np.random.default_rng(0).normal(size=13), None))
         assert not point.response.sensitivity(oracle.objective.nominal, 32).couplings
+
+
+@pytest.mark.parametrize("size", [1, 2, 64, 1001])
+def test_the_spectral_sort_is_exact_among_ties_signs_and_last_digits(size):
+    rng = np.random.default_rng(size)
+    levels = rng.choice([-1e300, -1.0, -5e-324, -0.0, 0.0, 1.0, 3.0], size)
+    keys = levels * (1 + 2.0**-52 * rng.integers(4, size=size))
+    ascending, order = sort_with_order(keys)
+    np.testing.assert_array_equal(ascending, np.sort(keys))
+    np.testing.assert_array_equal(ascending, keys[order])
+    np.testing.assert_array_equal(np.sort(order), np.arange(size))

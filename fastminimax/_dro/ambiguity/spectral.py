@@ -19,6 +19,25 @@ from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, un
 from .labels import label_heaviest
 
 
+def sort_with_order(keys: Array) -> tuple[Array, Array]:
+    """Return finite float64 keys in ascending order, and the indices that put them so.
+
+    NumPy sorts integers several times faster than it finds an order, above all among ties. So each
+    index rides in the last bits of its key, and a merge sort mends the little that this upsets.
+    """
+    bits, last = keys.view(np.int64), (1 << len(keys).bit_length()) - 1
+    order = bits ^ ((bits >> 63) & (2**63 - 1))  # negative floats run backwards as integers
+    order &= ~last
+    order |= np.arange(len(keys))
+    order.sort()
+    order &= last
+    keys = keys[order]
+    if (keys[1:] < keys[:-1]).any():
+        mended = np.argsort(keys, kind="stable")
+        return keys[mended], order[mended]
+    return keys, order
+
+
 @dataclass(frozen=True, eq=False)
 class _PooledResponse(Response):
     """A response in which only rows that share a pool trade weight, at the rate `slope`.
@@ -90,8 +109,8 @@ class _Spectral(Ambiguity):
             return unmoved(losses, nominal, prox)
         size, strength = nominal.size, float(self.smoothing + prox.weight)
         keys = gather(losses + prox.center * prox.weight if prox.weight else losses)
-        order, p = np.argsort(keys), gather(nominal.weights)
-        keys, p = keys[order], p[order] if np.ndim(p) else p
+        (keys, order), p = sort_with_order(keys), gather(nominal.weights)
+        p = p[order] if np.ndim(p) else p
         spectrum = self._spectrum(size, p, hint)
         starts, pools, whole = np.empty(size + 1, np.intp), np.empty((size, 3)), np.empty(size)
         count = pool_violators(keys, p, spectrum, strength, starts, pools)

@@ -17,7 +17,8 @@ from ..iterate import Iterate
 _REACH = 4.0
 # What is left of the lent curvature after a short step and after a full one.
 _SHORT_FADE, _FULL_FADE = 0.5, 0.1
-_FORGOTTEN = 5e-4
+# Under this share of the parabola's curvature it is dropped, so that the Hessian skips the row.
+_FORGOTTEN = 3e-3
 
 
 def _block_secants(
@@ -28,7 +29,7 @@ def _block_secants(
     rise -= loss.slopes(margins, block.targets)
     np.divide(rise, change, out=rise, where=rise != 0)
     np.minimum(rise, 1 / loss.softness, out=rise)  # rounding, where the change is tiny
-    return np.maximum(rise, _SHORT_FADE * before, out=rise)
+    return np.maximum(rise, _SHORT_FADE * before * (before > _FORGOTTEN / loss.softness), out=rise)
 
 
 class Kinks:
