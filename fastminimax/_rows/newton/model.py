@@ -144,7 +144,7 @@ class ModelSolver:
             self._sample *= 4
         if self._cells:
             self._cells.learn(length)
-        if length < 0.01:
+        if length < (0.1 if self._objective.penalty.l1 else 0.01):
             self._damping = min(max(10 * self._damping, 1e-4), 1.0)
         elif length >= 1:
             self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0

@@ -32,7 +32,8 @@ class NewtonSolver:
         ahead, length = point, 1.0
         if slope < 0:
             ahead, length = self._search(point, target, direction, slope)
-            if length >= 1 and not self._model.damped:
+            # Under an l1 norm the model omits the columns that are yet to enter.
+            if length >= 1 and not (self._model.damped or point.subproblem.penalty.l1):
                 # The model promised half the slope, and the excess goes with the squared gradient.
                 ahead = ahead.with_excess(-slope / 2 * (ahead.residual / point.residual) ** 2)
         self._model.learn(point, ahead, length)
