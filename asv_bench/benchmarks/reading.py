@@ -1,6 +1,6 @@
 """The readers beside their peers: scikit-learn's for svmlight data, and pandas for CSV.
 
-``python -m asv_bench.benchmarks.reading`` prints the figures for CSV without asv.
+``FASTMINIMAX_PROFILE=full python -m asv_bench.benchmarks.reading`` prints the figures for CSV.
 """
 
 import json
@@ -15,6 +15,8 @@ import numpy as np
 from sklearn.datasets import load_svmlight_file
 
 import fastminimax as fmm
+
+from .common import by_profile
 
 # Entries a row, rows, columns, and how a value is written.
 SHAPES = {
@@ -79,7 +81,7 @@ TABLES = {
         np.char.mod('"%s, town"', _words(rng, n, 50)),
     ],
 }
-MEGABYTES = (10, 30, 100)
+MEGABYTES = by_profile((3,), (10, 30, 100))
 
 # Each reader runs in a process of its own, which has imported both, and ends with the same
 # matrix: standardised numbers and one-hot categories. Linux tells the peak of resident memory.

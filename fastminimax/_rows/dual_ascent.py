@@ -50,6 +50,8 @@ class DualIterate(Point):
     exact_value: float
     estimated_gap: float
 
+    proof_is_free = False
+
     @property
     def ratio(self) -> PerRow:
         return self.y

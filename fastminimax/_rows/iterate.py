@@ -262,6 +262,10 @@ class Iterate(Point):
     def estimated_gap(self) -> float:
         return sum(self.errors)
 
+    @property
+    def proof_is_free(self) -> bool:
+        return not self.objective.intercept
+
     def lower_bound(self) -> float:
         price = self.response.divergence
         return lower_bound(self.objective, self.slopes(), self.ratio, price, self.data_gradient)

@@ -13,7 +13,7 @@ from .._dro.objective import Objective, Prediction
 from .._engine.shards import PerRow
 from .._oracle import Assessment
 
-# With an intercept a proof costs a pass. Until the end is near, one is made after so many others.
+# Until the end is near, a proof that costs a pass is made only after so many others.
 _PASSES_A_PROOF = 15
 
 
@@ -38,6 +38,10 @@ class Candidate(Protocol):
     @property
     def stationarity(self) -> float: ...
 
+    @property
+    def proof_is_free(self) -> bool:
+        """Whether `lower_bound` reads no row."""
+
     def lower_bound(self) -> float:
         """Return a proven bound below the optimum."""
 
@@ -58,7 +62,7 @@ class Judge:
             return found
         tolerance = self._objective.run.tolerance(found._replace(gap=0.0))
         if (
-            not self._objective.intercept
+            point.proof_is_free
             or self._objective.run.passes >= self._next_proof
             or point.estimated_gap <= 2 * tolerance
             or value - self._bound <= tolerance  # so that the last gap is proven by its own q
