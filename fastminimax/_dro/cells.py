@@ -21,6 +21,8 @@ def column_names(groups: Any) -> list[Any] | None:
     """Return the names of a data frame's or a record array's columns, or else None."""
     if isinstance(groups, np.ndarray):
         names = groups.dtype.names
+    elif getattr(groups, "ndim", None) == 1:  # a Dask series has `columns` too
+        names = None
     else:
         names = getattr(groups, "column_names", getattr(groups, "columns", None))
     return None if names is None else list(names)

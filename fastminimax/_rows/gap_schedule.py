@@ -25,6 +25,8 @@ _OWN_SLACK, _OWN_SLOPES_SLACK = 1.0, 0.3
 _EFFORTLESS = 0.1
 # After this many steps a subproblem counts as too hard, and after so many it is abandoned.
 _HARD, _HOPELESS = 10, 30
+# Beyond this many times the losses, tau has all but stopped the adversary, and eases nothing more.
+_MOST_TAU = 16.0
 # The losses can collapse within one subproblem. Tau follows them down by at most this factor.
 _FALL = 0.3
 
@@ -122,7 +124,7 @@ class GapSchedule:
             slopes = max(slopes, 1.0)
         tau, softening = self.tau_y
         ratio, slopes = ratio if tau else 1.0, slopes if softening else 1.0
-        self._relative_tau *= ratio
+        self._relative_tau = min(self._relative_tau * ratio, _MOST_TAU)
         self._least_scale = _FALL * max(point.loss_scale, self._least_scale)
         softening *= slopes
         if softening < self._objective.loss.softness / 3:
