@@ -10,6 +10,8 @@ to zero, so they are first made to.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._checks import Array
@@ -58,12 +60,34 @@ def lower_bound(
     """Return a proven bound, given the adversary's `price` and, if it is known, the gradient."""
     objective = objective.exact
     if objective.intercept:
-        if (balanced := balance(objective, slopes, ratio)) is None:
+        if (balanced := balance(objective, _levelled(objective, slopes, ratio), ratio)) is None:
             return 0.0
         slopes, gradient = balanced, gradient if balanced is slopes else None
     offset = tangent_offset(objective, slopes, ratio)
     gradient = gradient or objective.data_gradient(slopes, ratio)
     return tangent_bound(objective, offset, gradient, price)
+
+
+def _block_free(block: Block, loss: Loss, slopes: Array) -> Array:
+    low, high = (loss.clip(np.full(len(block), end), block.targets) for end in (-np.inf, np.inf))
+    return (slopes > low) & (slopes < high)
+
+
+def _block_tilt(slopes: Array, free: Array, ratio: Array, p: Entries) -> tuple[float, float]:
+    return float((p * ratio) @ slopes), float((p * ratio) @ free)
+
+
+def _levelled(objective: Objective, slopes: PerRow, ratio: PerRow) -> PerRow:
+    """Cancel most of the slopes' sum in the rows that are not on a straight part of the loss.
+
+    Shrinking the slope of a row that is far out on one would cost the bound in the first order.
+    """
+    loss = objective.loss
+    if not (loss.piecewise and math.isfinite(loss.steepest)):
+        return slopes
+    free = each(_block_free, objective.blocks, loss, slopes)
+    tilt, mass = total(_block_tilt, slopes, free, ratio, objective.nominal.weights)
+    return objective.clipped(slopes - free * (tilt / mass)) if mass else slopes
 
 
 def _block_sides(slopes: Array, ratio: Array, p: Entries) -> tuple[float, float]:

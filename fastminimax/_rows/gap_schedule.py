@@ -25,6 +25,8 @@ _OWN_SLACK, _OWN_SLOPES_SLACK = 1.0, 0.3
 _EFFORTLESS = 0.1
 # After this many steps a subproblem counts as too hard, and after so many it is abandoned.
 _HARD, _HOPELESS = 10, 30
+# In that count, one of Newton's steps is worth this many epochs.
+_EPOCHS_A_STEP = 3
 # Beyond this many times the losses, tau has all but stopped the adversary, and eases nothing more.
 _MOST_TAU = 16.0
 # The losses can collapse within one subproblem. Tau follows them down by at most this factor.
@@ -44,13 +46,14 @@ def _iterate(point: Point) -> Iterate:
 class GapSchedule:
     """A `Schedule` for the row solvers. A given `tau` stays fixed."""
 
-    def __init__(self, first: Iterate, tau: float | None = None) -> None:
+    def __init__(self, first: Iterate, tau: float | None, newton: bool) -> None:
         self._objective, self._fixed = first.objective.exact, tau and float(tau)
         weight = first.subproblem.prox.weight
         self._relative_tau = weight / first.loss_scale if weight else 1.0
         self._errors = math.inf, math.inf
         self._steps, self._least_scale = 0, 0.0
         self._softened = bool(first.subproblem.slope_prox.weight)
+        self._effort = 1 if newton else _EPOCHS_A_STEP
         self.tau_x = -2 * min(self._objective.penalty.least_curvature, 0.0)
         self.tau_y = Weights(self._tau(first), first.subproblem.slope_prox.weight)
 
@@ -86,7 +89,7 @@ class GapSchedule:
         if not last and point.excess <= _OWN_SLACK * ratio + _OWN_SLOPES_SLACK * slopes:
             return True
         enough = max(_SLACK * ratio + _SLOPES_SLACK * slopes, self._allowed(point) / 4)
-        return point.errors.x <= enough or self._steps >= _HOPELESS
+        return point.errors.x <= enough or self._steps >= _HOPELESS * self._effort
 
     def _pulls(self, point: Iterate) -> tuple[float, float]:
         """Return the sizes of the proximal steps, in the units of the errors."""
@@ -113,8 +116,8 @@ class GapSchedule:
         effortless = self._steps == 1 and point.excess <= _EFFORTLESS * pulls[0]
         if effortless and self._objective.penalty.certifies and self._errors[0] > 0.03 * before[0]:
             ratio = _EFFORTLESS
-        if self._steps >= _HARD:
-            ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS else 5.0
+        if self._steps >= _HARD * self._effort:
+            ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS * self._effort else 5.0
         elif self._steps <= 2:
             slopes = min(slopes, 0.3 if self._steps > 1 else 0.2)
         # Shrinking a weight whose part of the gap is negligible would only harden the subproblem.

@@ -103,7 +103,7 @@ class RowOracle(Oracle):
 
     def schedule(self, point: Point, tau: float | None) -> Schedule:
         assert isinstance(point, Iterate)
-        return GapSchedule(point, tau)
+        return GapSchedule(point, tau, self._newton)
 
     def start(self, start: Any) -> Iterate:
         objective = self.objective

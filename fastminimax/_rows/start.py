@@ -12,7 +12,7 @@ from .iterate import Iterate, Multipliers, Weights
 
 # A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
 # value.
-_WARM_TAU = 0.05
+_WARM_TAU = 0.03
 # Epochs suffer from a smaller tau, but Newton's steps on a narrow Hessian gain from this share,
 # unless they must first find which rows lie at a kink.
 _NARROW, _NARROW_TAU = 512, 0.1

@@ -147,7 +147,7 @@ def test_held_out_rows(cli, people):
         ("fit people.csv --ambiguity worst-group", "needs --group"),
         ("fit people.csv --ambiguity cvar", "expected cvar:TAIL"),
         ("fit people.csv --ambiguity cvar:2", "tail must be"),
-        ("fit people.csv --ambiguity wasserstein:1", "expected one of chi2-ball"),
+        ("fit people.csv --ambiguity hellinger:1", "expected one of chi2-ball"),
         ("fit people.csv --alpha nan", "--alpha"),
         ("fit people.csv --solver svgr", "Did you mean 'svrg'?"),
         ("fit people.csv --loss huber", "line 2: "),

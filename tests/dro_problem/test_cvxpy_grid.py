@@ -48,7 +48,7 @@ def test_fit_agrees_with_cvxpy(ambiguity, loss, l1_ratio, intercept, weighted, s
         groups=groups,
     )
     # With a kink a fit can be a degenerate linear program, on which epochs crawl.
-    for method, limit in ("auto", None), ("catalyst-svrg", 100_000 if loss in KINKED else None):
+    for method, limit in ("auto", None), ("catalyst-svrg", 30_000 if loss in KINKED else None):
         result = fmm.solve(problem, method, seed=seed, max_passes=limit)
         assert result.converged and result.gap <= 1e-6
         x = result.x.reshape(-1, outputs)

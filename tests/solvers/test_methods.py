@@ -49,7 +49,7 @@ def cases(grid):
 
 def test_every_method_is_in_the_grid():
     covered = {case[-1] for case in cases(GRID)} | {*FINITE_MAX, "subgradient"}
-    assert set(METHODS) - covered == {"newton", "catalyst-newton"}  # those take a DROProblem
+    assert set(METHODS) - covered == {"newton", "catalyst-newton", "sdca"}  # for a DROProblem
 
 
 @pytest.mark.parametrize(("form", "name", "ceiling", "method"), cases(GRID))

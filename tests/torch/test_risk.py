@@ -20,6 +20,7 @@ AMBIGUITIES = [
     fmm.ESRM(2),
     fmm.ESRM(2, smoothing=0.5),
     fmm.WorstGroup(),
+    fmm.OverGroups(fmm.ChiSquareBall(0.2)),
 ]
 RNG = np.random.default_rng(0)
 LOSSES, WEIGHTS = RNG.exponential(size=12), np.append(RNG.uniform(0.5, 2, size=11), 0)
@@ -32,7 +33,8 @@ def leaf(dtype=torch.float64):
 
 def test_every_ambiguity_set_is_listed():
     public = [getattr(fmm, name) for name in fmm.__all__ if name[0].isupper()]
-    assert {kind for kind in public if hasattr(kind, "worst_case")} == set(map(type, AMBIGUITIES))
+    sets = {kind for kind in public if hasattr(kind, "worst_case")}
+    assert sets == {*map(type, AMBIGUITIES), fmm.Wasserstein}  # whose refusal is tested below
 
 
 @pytest.mark.parametrize("ambiguity", AMBIGUITIES, ids=repr)

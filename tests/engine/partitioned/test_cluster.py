@@ -2,6 +2,7 @@
 
 import logging
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from distributed.core import Status
@@ -17,6 +18,7 @@ def own():
     """A cluster for a test to spoil, with its workers in this process."""
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
+        dask.config.set(scheduler=None),  # a client that has lost its cluster never restores this
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
