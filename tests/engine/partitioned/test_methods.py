@@ -34,7 +34,7 @@ def table():
     frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1].astype(np.float32), "c": X[:, 2] > 0})
     frame["d"] = pd.array(np.round(3 * X[:, 3]), "Int64")
     features = list(frame)
-    label, group = np.where(y > 0, "yes", "no"), pd.Categorical(groups)
+    label, group = np.where(y > 0, "yes", "no"), pd.Categorical(groups // 2)
     return frame.assign(label=label, target=X[:, 4], weight=weights, group=group), features
 
 
