@@ -99,7 +99,7 @@ class Quantile:
         try:
             import rehline as _  # noqa: F401
         except ImportError:
-            raise NotImplementedError from None
+            return float("nan")  # asv skips a case only if its setup says so, and shows this as n/a
         X = np.column_stack([self.X, np.ones(len(self.y))])
         ours = own_time(self.model.set_params(fit_intercept=False), X, self.y)
         for tol in 10.0 ** -np.arange(9):
