@@ -13,6 +13,7 @@ from .._checks import Array
 from .intrinsics import prefetch
 from .jit import by_type, inline, kernel
 from .losses import LogisticLoss, SoftmaxLoss, evaluate, evaluate_in_place, limits, n_outputs
+from .prices import Prices, choose
 from .rows import (
     add_row,
     add_row_to_lines,
@@ -26,6 +27,10 @@ from .vectors import at, clip
 
 # Up to so many coefficients, those in frequent use stay in the cache without being asked for.
 _CACHED = 2**18
+# A row is revisited if it is at least so hard, and its part of the gap is so many times the mean.
+_HARD, _LAGGING = 0.5, 2.0
+# That part grows with the hardness up to a limit, and falls by at most this factor in a visit.
+_HARDEST, _DECAY = 1e4, 0.5
 
 
 class Dual(NamedTuple):
@@ -43,6 +48,8 @@ class Dual(NamedTuple):
         Each row's loss then, and how fast that would fall as its ratio rose. They may be empty.
     w, intercepts
         The primal point.
+    kinked
+        Whether the loss is piecewise linear.
     scratch
         Two lines as long as the outputs.
     """
@@ -59,6 +66,7 @@ class Dual(NamedTuple):
     w: Array
     intercepts: Array
     gain: float
+    kinked: bool
     scratch: Array
 
 
@@ -109,32 +117,67 @@ def _kept(before: float, ratio: float) -> float:
 
 
 @inline()
-def _visit_scalar(dual: Dual, i: Any, ratio: float) -> float:
-    y, stiffness, before = float(dual.targets[i]), dual.stiffness[i], dual.ratio[i] * dual.slopes[i]
-    old = dual.slopes[i] * _kept(dual.ratio[i], ratio)
-    z = row_dot(dual.rows, i, dual.w) + dual.intercepts[0] - stiffness * (ratio * old - before)
+def _is_soft(dual: Dual, i: Any, squares: float) -> bool:
+    """Tell whether a row's hardness was under 1, given its squared slopes."""
+    return 2 * dual.relief[i] > dual.stiffness[i] * squares > 0
+
+
+@inline()
+def _revised(dual: Dual, i: Any, prices: Prices, loss: float, squares: float) -> float:
+    """Return the ratio that a soft row takes, now that other rows have moved its loss."""
+    seen, relief = dual.losses[i], dual.relief[i]
+    seen += (loss - seen) * (relief / (dual.stiffness[i] * squares))
+    return choose(prices, prices.divergence, seen, relief, dual.ratio[i]).ratio
+
+
+@inline()
+def _visit_scalar(
+    dual: Dual, i: Any, ratio: float, prices: Prices, revise: bool
+) -> tuple[float, float]:
+    y, stiffness, old = float(dual.targets[i]), dual.stiffness[i], dual.slopes[i]
+    z, before = row_dot(dual.rows, i, dual.w) + dual.intercepts[0], dual.ratio[i] * old
+    if revise and _is_soft(dual, i, old * old):
+        ratio = _revised(dual, i, prices, evaluate(dual.loss, z, y)[0], old * old)
+    old *= _kept(dual.ratio[i], ratio)
+    z -= stiffness * (ratio * old - before)
     slope, curvature = _scalar_step(dual.loss, z, old, y, stiffness * ratio)
     hardness, change = stiffness * ratio * curvature, at(dual.reach, i) * (before - ratio * slope)
-    dual.slopes[i] = slope
+    dual.slopes[i], dual.ratio[i] = slope, ratio
     if change != 0:
         add_row(dual.rows, i, change, dual.w)
         dual.intercepts[0] += dual.gain * change
     if len(dual.losses):
         dual.losses[i] = evaluate(dual.loss, z - stiffness * ratio * (slope - old), y)[0]
         dual.relief[i] = stiffness * slope * slope / (1 + hardness)
-    return hardness
+        if dual.kinked:
+            # A row on its kink has no loss until its ratio falls so far that its slope reaches an
+            # edge. It reports the line that its loss would follow from there, which is negative.
+            low, high = limits(dual.loss, y)
+            edge = high if slope > 0 or low == 0 else low
+            dual.relief[i] = stiffness * edge * edge
+            dual.losses[i] += stiffness * ratio * edge * (slope - edge)
+    return hardness, change * (before - ratio * slope)
 
 
 @inline()
-def _visit_softmax(dual: Dual, i: Any, ratio: float) -> float:
+def _visit_softmax(
+    dual: Dual, i: Any, ratio: float, prices: Prices, revise: bool
+) -> tuple[float, float]:
     count, stiffness, label = n_outputs(dual.loss), dual.stiffness[i], dual.targets[i]
     slopes = dual.slopes[int(i) * count : (int(i) + 1) * count]
+    step, change, squares = dual.scratch[0], dual.scratch[1], 0.0
+    for k in range(count):
+        step[k] = dual.intercepts[k]
+        squares += slopes[k] * slopes[k]
+    row_times_lines(dual.rows, i, dual.w, step)
+    if revise and _is_soft(dual, i, squares):
+        for k in range(count):
+            change[k] = step[k]
+        ratio = _revised(dual, i, prices, evaluate_in_place(dual.loss, change, label), squares)
     kept, moved = _kept(dual.ratio[i], ratio), min(ratio - dual.ratio[i], 0.0)
-    step, change = dual.scratch[0], dual.scratch[1]
     for k in range(count):
         slopes[k] *= kept
-        step[k] = dual.intercepts[k] - stiffness * moved * slopes[k]
-    row_times_lines(dual.rows, i, dual.w, step)
+        step[k] -= stiffness * moved * slopes[k]
     value = evaluate_in_place(dual.loss, step, label)
     # As for two classes, with the entropy's curvature along the step taken at its softer end.
     square = bend = 1e-300
@@ -143,70 +186,102 @@ def _visit_softmax(dual: Dual, i: Any, ratio: float) -> float:
         step[k] -= slopes[k]
         square += step[k] * step[k]
         bend += step[k] * step[k] / max(chance, 1e-300)
-    hardness, squares = stiffness * ratio * min(square / bend, 0.5), 0.0
+    hardness, squares, travel = stiffness * ratio * min(square / bend, 0.5), 0.0, 0.0
     for k in range(count):
         step[k] /= 1 + hardness
-        change[k] = -at(dual.reach, i) * (moved * slopes[k] + ratio * step[k])
+        shift = moved * slopes[k] + ratio * step[k]
+        change[k] = -at(dual.reach, i) * shift
+        travel -= change[k] * shift
         dual.intercepts[k] += dual.gain * change[k]
         slopes[k] += step[k]
         value -= stiffness * ratio * step[k] * slopes[k]
         squares += slopes[k] * slopes[k]
     if ratio != 0 or moved != 0:
         add_row_to_lines(dual.rows, i, change, 1.0, dual.w, count)
+    dual.ratio[i] = ratio
     if len(dual.losses):
         dual.losses[i], dual.relief[i] = value, stiffness * squares / (1 + hardness)
-    return hardness
+    return hardness, travel
 
 
 @by_type
-def _visit(dual: Any, i: Any, ratio: Any) -> Any:
-    """Step in row i at a new ratio. Return its hardness: stiffness times ratio times curvature."""
+def _visit(dual: Any, i: Any, ratio: Any, prices: Any, revise: Any) -> Any:
+    """Step in row i at a new ratio, which a soft row may `revise` by the prices.
+
+    Return its hardness, which is stiffness times ratio times curvature, and `reach` times the
+    squared change of ``ratio * slope``.
+    """
     if dual.types[1].instance_class is SoftmaxLoss:
-        return lambda dual, i, ratio: _visit_softmax(dual, i, ratio)
-    return lambda dual, i, ratio: _visit_scalar(dual, i, ratio)
+        return lambda dual, i, ratio, prices, revise: _visit_softmax(dual, i, ratio, prices, revise)
+    return lambda dual, i, ratio, prices, revise: _visit_scalar(dual, i, ratio, prices, revise)
 
 
 @inline()
-def _shuffle(order: Array, count: int, seed: Any) -> Any:
+def _shuffle(order: Array, errors: Array, count: int, seed: Any) -> Any:
+    """Shuffle the head of `order`, and that of `errors` with it unless it is all of them."""
     for t in range(1, count):
         seed = (seed * uint64(6364136223846793005) + uint64(1442695040888963407)) & uint64(
             2**64 - 1
         )
         swap = ((seed >> uint64(32)) * uint64(t + 1)) >> uint64(32)
         order[t], order[swap] = order[swap], order[t]
+        if count < len(order):
+            errors[t], errors[swap] = errors[swap], errors[t]
     return seed
+
+
+@inline()
+def _request(dual: Dual, ratio: Array, order: Array, t: int) -> None:
+    """Prefetch what the next visits will read, each part once its address is at hand."""
+    ahead = uint64(order[t + 8])
+    request_span(dual.rows, ahead)
+    prefetch(dual.stiffness, ahead)
+    prefetch(dual.ratio, ahead)
+    prefetch(ratio, ahead)
+    prefetch(dual.targets, ahead)
+    prefetch(dual.slopes, ahead * uint64(n_outputs(dual.loss)))
+    prefetch(dual.losses, ahead)
+    prefetch(dual.relief, ahead)
+    request_row(dual.rows, order[t + 4])
+    if len(dual.w) > _CACHED:
+        request_lines(dual.rows, order[t + 1], dual.w, n_outputs(dual.loss))
 
 
 @kernel()
 def sweep(
-    dual: Dual, ratio: Array, order: Array, sweeps: int, hard: float, seed: int
-) -> tuple[int, int]:
-    """Visit the rows of `order`, in a new random order each time.
+    dual: Dual,
+    ratio: Array,
+    prices: Prices,
+    revise: bool,
+    order: Array,
+    errors: Array,
+    most: int,
+    seed: int,
+) -> int:
+    """Visit every row in a random order, and then again those that lag, up to `most` visits.
 
-    After a sweep, only the rows harder than `hard` take part in the next. They are moved
-    to the front. Return how many remain, and the visits made.
+    A hard row lags while its own part of the gap, as its last steps show it, is well above the mean
+    of the first sweep. `errors` is room for those parts. Return the number of visits.
     """
-    count, visits, state = len(order), 0, uint64(seed)
-    for _ in range(sweeps):
-        state, kept = _shuffle(order, count, state), 0
+    count, visits, state, total = len(order), 0, uint64(seed), 0.0
+    while count > (visits > 0) and visits < most:
+        state = _shuffle(order, errors, count, state)
         for t in range(count):
             if t + 8 < count:
-                ahead = uint64(order[t + 8])
-                request_span(dual.rows, ahead)
-                prefetch(dual.stiffness, ahead)
-                prefetch(dual.ratio, ahead)
-                prefetch(ratio, ahead)
-                prefetch(dual.targets, ahead)
-                prefetch(dual.slopes, ahead * uint64(n_outputs(dual.loss)))
-                prefetch(dual.losses, ahead)
-                prefetch(dual.relief, ahead)
-                request_row(dual.rows, order[t + 4])
-                if len(dual.w) > _CACHED:
-                    request_lines(dual.rows, order[t + 1], dual.w, n_outputs(dual.loss))
+                _request(dual, ratio, order, t)
             i = order[t]
-            hardness, dual.ratio[i] = _visit(dual, i, ratio[i]), ratio[i]
-            if hardness > hard:
-                order[t], order[kept] = order[kept], i
+            own = dual.ratio[i] if visits else ratio[i]
+            hardness, travel = _visit(dual, i, own, prices, revise and not visits)
+            error = travel * dual.stiffness[i] * (1 + min(hardness, _HARDEST))
+            if visits:  # a row that happens to come twice in turn has nothing to do the second time
+                error = max(error, _DECAY * errors[t])
+            else:
+                total += error
+            errors[t] = error if hardness > _HARD else 0.0
+        visits, kept = visits + count, 0
+        for t in range(count):
+            if errors[t] * len(order) > _LAGGING * total:
+                order[t], order[kept], errors[kept] = order[kept], order[t], errors[t]
                 kept += 1
-        count, visits = kept, visits + count
-    return count, visits
+        count = kept
+    return visits

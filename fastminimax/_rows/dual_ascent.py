@@ -4,13 +4,12 @@ Shalev-Shwartz and Zhang, Stochastic Dual Coordinate Ascent Methods for Regulari
 Minimization, 2013.
 
 The dual is concave in the ratio and in ``ratio * slope`` together. A sweep raises it in the
-slopes. The adversary then takes a proximal step towards the losses that those slopes imply, which
-settle long before the losses of x do. No loss and no risk needs to be smooth.
+slopes, and revisits the rows that lag. The adversary then steps towards the losses that those
+slopes imply, which settle long before the losses of x do. No loss and no risk needs to be smooth.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,21 +17,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._dro.ambiguity.base import Response
 from .._dro.certificate import lower_bound
 from .._dro.objective import Objective, Prediction, are_moderate
 from .._engine.shards import PerRow, gather, scatter
 from .._kernels import dual as kernels
 from .._kernels.epochs import squared_norms
-from .._oracle import Point, Prox
+from .._oracle import Point
+from .adversary import Adversary
 from .iterate import Iterate
 
 # The intercept steps like a column with this share of a typical row's squared norm.
 _INTERCEPT_SHARE = 0.02
-# Between full sweeps, the rows that are harder than each of these levels are visited again: for
-# this share of a full sweep's work, or that of so many entries, but at most so many times.
-_LEVELS = (1.0, 4.0, 16.0, 64.0, 256.0)
-_REVISITS, _ENTRIES, _MOST_REVISITS = 0.5, 200_000, 12
+# After a full sweep, lagging rows are visited again for as much work, or for that of so many
+# entries if that is more, but for at most so many sweeps' worth.
+_ENTRIES, _MOST_REVISITS = 400_000, 100
 # A point is evaluated at least once in so many rounds.
 _MOST_ROUNDS = 4
 
@@ -65,44 +63,6 @@ class DualIterate(Point):
         return lower_bound(self.objective, self.slopes, self.ratio, self.price)
 
 
-class _Adversary:
-    """Takes the proximal steps of the ratio, and finds their length as it goes."""
-
-    def __init__(self, objective: Objective, response: Response) -> None:
-        self._objective, self.response = objective, response
-        self.ratio: Array = gather(response.ratio)
-        self._seen: Array | None = None
-        self._step: Array | None = None
-        self._tau = self._relief = 0.0
-        self._caution = 1.0
-
-    def move(self, losses: Array, relief: Array) -> None:
-        """Respond to losses that each fall at the rate `relief` as their own ratio rises."""
-        # A row without weight can have any loss at all, which must not win it all the weight.
-        rise = self._tau + self.response.modulus
-        seen = losses.copy() if self._seen is None else np.minimum(losses, 2 * self._seen + rise)
-        typical = float((gather(self._objective.nominal.weights) * self.ratio) @ relief)
-        self._relief = max(typical, 0.8 * self._relief) or float(seen.max()) or 1.0
-        self._seen, self._tau, before = seen, self._caution * self._relief, self.ratio
-        # One tau suits the typical row. Those with more relief are shown the loss they would have.
-        trial = self._respond(seen, before)
-        give = self._tau + self.response.modulus / np.maximum(trial, 1)
-        excess = np.maximum(relief - self._tau, 0)
-        self.ratio = self._respond(seen - (trial - before) * (excess / (1 + excess / give)), before)
-        last, self._step = self._step, self.ratio - before
-        if last is not None and (size := np.linalg.norm(last) * np.linalg.norm(self._step)):
-            turn = float(last @ self._step) / size
-            self._caution *= 2.0 if turn < -0.3 else 0.7 if turn > 0.5 else 1.0
-
-    def _respond(self, losses: Array, center: Array) -> Array:
-        objective = self._objective
-        prox = Prox(scatter(center, objective.blocks), self._tau)
-        self.response = objective.ambiguity._respond(
-            scatter(losses, objective.blocks), objective.nominal, prox, self.response
-        )
-        return gather(self.response.ratio)
-
-
 class DualAscent:
     """The state of SDCA in one run, which starts from the multipliers of `point`."""
 
@@ -111,9 +71,10 @@ class DualAscent:
         assert objective.sample.whole is not None
         self._block, self._p = objective.sample.whole, gather(objective.nominal.weights)
         self._alpha, n = objective.penalty.least_curvature, len(self._block)
-        self._adversary = _Adversary(objective, point.response)
+        self._adversary = Adversary(objective, point.response)
         self._moves = not math.isinf(objective.ambiguity._concavity)
         self._order = np.arange(n, dtype=np.int32 if n < 2**31 else np.int64)
+        self._errors = np.empty(n)
         squared_norms(self._block.rows, 1.0, norms := np.empty(n))
         objective.run.passes += 1
         typical = float(np.median(norms[:: max(n // 1000, 1)]) or norms.mean()) or 1.0
@@ -135,6 +96,7 @@ class DualAscent:
             if objective.intercept
             else np.zeros(objective.n_outputs),
             gain=gain,
+            kinked=not objective.loss.softness,
             scratch=np.empty((2, objective.n_outputs)),
         )
 
@@ -145,63 +107,56 @@ class DualAscent:
 
     def iterates(self) -> Iterator[DualIterate]:
         """Yield a point whenever the rate so far says that it is worth a pass to evaluate one."""
-        run, rounds, before = self._objective.run, 3, math.inf
+        run, dual, rounds, before = self._objective.run, self._dual, 3, math.inf
         while True:
             for left in reversed(range(rounds)):
                 self._sweep()
-                if left and not self._advance():
+                if not are_moderate(dual.losses):
                     return
-            yield (point := self._iterate())
+                if self._moves:
+                    self._adversary.move(dual.losses, dual.relief, dual.ratio)
+                if not left:
+                    yield (point := self._iterate())
+                # The intercept is a penalised coefficient whose center follows it.
+                dual.intercepts[:] -= dual.gain / self._alpha * self._imbalance()
             gap, goal = point.estimated_gap, max(run.atol, run.rtol * point.exact_value, 1e-300)
             rounds, before = _rounds_ahead(before, gap, goal, rounds), gap
-            if not self._advance():
-                return
-
-    def _advance(self) -> bool:
-        """Move the adversary and the intercept's center, unless the losses have overflowed."""
-        dual = self._dual
-        if not are_moderate(dual.losses):
-            return False
-        if self._moves:
-            self._adversary.move(dual.losses, dual.relief)
-        # The intercept is a penalised coefficient whose center follows it.
-        dual.intercepts[:] -= dual.gain / self._alpha * self._imbalance()
-        return True
 
     def _sweep(self) -> None:
-        """Visit every row, and then ever harder rows ever more often."""
-        n = len(self._block)
-        visits = n * max(_REVISITS, _ENTRIES / max(self._block.nnz * self._objective.n_outputs, 1))
-        count = self._visit(n, 1, _LEVELS[0])
-        for level, harder in itertools.pairwise(_LEVELS):
-            if not count or not (sweeps := min(int(visits / count), _MOST_REVISITS)):
-                return
-            self._visit(count, sweeps - 1, level)
-            count = self._visit(count, 1, harder)
-
-    def _visit(self, count: int, sweeps: int, level: float) -> int:
-        """Sweep the first rows of the order, and return how many end up harder than `level`."""
-        run, ratio = self._objective.run, self._adversary.ratio
-        seed = int(run.rng.integers(2**62))
-        count, visits = kernels.sweep(self._dual, ratio, self._order[:count], sweeps, level, seed)
-        run.passes += visits / len(self._block)
-        return count
+        run, adversary, n = self._objective.run, self._adversary, len(self._block)
+        again = _ENTRIES / max(self._block.nnz * self._objective.n_outputs, 1)
+        visits = kernels.sweep(
+            self._dual,
+            adversary.ratio,
+            adversary.prices,
+            adversary.by_row and not self._dual.kinked,
+            self._order,
+            self._errors,
+            int(n * (1 + min(max(again, 1), _MOST_REVISITS))),
+            int(run.rng.integers(2**62)),
+        )
+        run.passes += visits / n
 
     def _imbalance(self) -> Array:
         """Return the gradient in the intercepts."""
         return (self._p * self._dual.ratio) @ self._slopes
 
     def _iterate(self) -> DualIterate:
-        objective, dual, response = self._objective, self._dual, self._adversary.response
+        """Pair x with the adversary's newest ratio, since the rows' own may not be feasible."""
+        objective, dual, (ratio, price) = self._objective, self._dual, self._adversary.feasible()
         x = np.append(dual.w, dual.intercepts[: objective.size - len(dual.w)])
         value = objective.value(Prediction(objective, objective.without_drift(x)))
         conjugates = objective.loss.conjugates(self._slopes, self._block.targets)
         lagrangian = float(
             np.sum(self._imbalance() * dual.intercepts) - (self._p * dual.ratio) @ conjugates
         )
-        lagrangian -= response.divergence + self._alpha / 2 * float(dual.w @ dual.w)
+        lagrangian -= price + self._alpha / 2 * float(dual.w @ dual.w)
+        if self._moves:
+            lagrangian += float((self._p * (ratio - dual.ratio)) @ dual.losses)
         slopes, gap = scatter(self._slopes, objective.blocks), abs(value - lagrangian)
-        return DualIterate(x, response.ratio, objective, slopes, response.divergence, value, gap)
+        return DualIterate(
+            x, scatter(ratio, objective.blocks), objective, slopes, price, value, gap
+        )
 
 
 def _rounds_ahead(before: float, gap: float, goal: float, rounds: int) -> int:

@@ -15,8 +15,8 @@ from ._base import Solver
 class SDCA(Solver[RowMethods]):
     """Dual coordinate ascent on a `DROProblem` with a ridge penalty and any loss.
 
-    It is the fastest method on wide data. Against an adversary who gives a few rows most of the
-    weight it can be slow, and ``auto`` then changes to Newton's method.
+    It is the fastest method on wide data. It is slow when the rows are strongly correlated, and
+    ``auto`` then changes to Newton's method.
     """
 
     _name = "sdca"

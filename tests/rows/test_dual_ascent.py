@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.preprocessing import normalize
 
 import fastminimax as fmm
 
@@ -49,6 +50,19 @@ def counts():
 def test_auto_chooses_it_for_wide_separable_data(counts, loss):
     result = fmm.solve(fmm.DROProblem(*counts, loss=loss), atol=0, rtol=1e-6, seed=0)
     assert result.converged and result.method == "sdca" and result.passes <= 600
+
+
+@pytest.mark.parametrize(
+    "ambiguity", [fmm.TVBall(0.02), fmm.KLBall(0.05), fmm.WorstGroup()], ids=repr
+)
+def test_it_stays_quick_when_the_weight_piles_on_contradictory_rows(counts, ambiguity):
+    X, y = counts
+    X = normalize(sp.vstack([X, X[:5]], format="csr"))
+    y, groups = np.append(y, ~y[:5]), np.arange(len(y) + 5) // 10
+    problem = fmm.DROProblem(X, y, loss="squared_hinge", ambiguity=ambiguity, groups=groups)
+    result = fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=600)
+    assert result.converged
+    price(ambiguity, result.y, None, groups)
 
 
 def test_auto_leaves_it_for_newton_when_it_is_slow():

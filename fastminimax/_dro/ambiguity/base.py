@@ -63,6 +63,18 @@ class RowModel(NamedTuple):
     cap: float = math.inf
 
 
+class Separable(NamedTuple):
+    """A set as ``sum(p * phi(r)) <= radius`` and ``r <= cap``, at the price `strength` times phi.
+
+    The `divergence` names phi, as in `_kernels.prices`. A set has a radius or a price, not both.
+    """
+
+    divergence: int
+    strength: float = 0.0
+    radius: float = math.inf
+    cap: float = math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     """The adversary's answer to some losses. This base class is one that they do not move.
@@ -125,6 +137,11 @@ class Ambiguity(ABC):
     def _concavity(self) -> float:
         """The modulus that holds for all losses: positive only if the risk is smooth."""
         return 0.0
+
+    @property
+    def _separable(self) -> Separable | None:
+        """The set as a sum over its rows or disjoint groups, unless it ties them in other ways."""
+        return None
 
     @abstractmethod
     def _respond(

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each, total
+from ..._kernels.prices import CHI_SQUARE
 from ..._kernels.vectors import Ramp, ramp_moments, upper_tail
 from ..._oracle import Prox
 from ..nominal import Nominal
-from .base import Ambiguity, Coupling, Response, Sensitivity, sums, unmoved
+from .base import Ambiguity, Coupling, Response, Sensitivity, Separable, sums, unmoved
 from .cvar import respond_with_tail
 from .ramp import RampResponse, block_ramp, chi_square, normalise, respond_on_ramp
 from .search import extent, find_root
@@ -34,6 +35,10 @@ class ChiSquarePenalty(Ambiguity):
     @property
     def _concavity(self) -> float:
         return self.strength
+
+    @property
+    def _separable(self) -> Separable:
+        return Separable(CHI_SQUARE, self.strength)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
@@ -82,6 +87,10 @@ class ChiSquareBall(Ambiguity):
     @property
     def _concavity(self) -> float:
         return 0.0 if self.radius else math.inf
+
+    @property
+    def _separable(self) -> Separable:
+        return Separable(CHI_SQUARE, radius=self.radius / 2)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each, total
+from ..._kernels.prices import CHI_SQUARE
 from ..._kernels.vectors import upper_tail
 from ..._oracle import Prox
 from ..nominal import Nominal
-from .base import NO_PROX, Ambiguity, Response, sums, unmoved
+from .base import NO_PROX, Ambiguity, Response, Separable, sums, unmoved
 from .ramp import respond_on_ramp
 from .search import upper_quantile
 
@@ -48,6 +49,10 @@ class CVaR(Ambiguity):
     @property
     def _concavity(self) -> float:
         return math.inf if self.tail == 1 else self.smoothing
+
+    @property
+    def _separable(self) -> Separable:
+        return Separable(CHI_SQUARE, self.smoothing, cap=1 / self.tail)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None

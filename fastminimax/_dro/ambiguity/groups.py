@@ -13,7 +13,7 @@ from ..._engine.shards import PerRow, gather
 from ..._oracle import Prox
 from ..groups import Grouping, Groups, cell_totals, to_rows
 from ..nominal import Nominal
-from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums
+from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, Separable, sums
 from .labels import label_heaviest
 from .overlap import respond_with_overlap, sensitivity_on_cells
 from .total_variation import TVBall
@@ -112,6 +112,10 @@ class GroupSet(Ambiguity):
     @property
     def _concavity(self) -> float:
         return self._inner._concavity
+
+    @property
+    def _separable(self) -> Separable | None:
+        return None if self._grouping and self._grouping.overlap else self._inner._separable
 
     def _check_flags(self, *names: str) -> None:
         for name in names:

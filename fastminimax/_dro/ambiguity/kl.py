@@ -13,10 +13,11 @@ import numpy as np
 from ..._checks import Array, check_number
 from ..._engine.shards import Entries, PerRow, each, total
 from ..._kernels import tilts
+from ..._kernels.prices import ENTROPY
 from ..._kernels.tilts import Tilt
 from ..._oracle import Prox
 from ..nominal import Nominal
-from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, sums, unmoved
+from .base import Ambiguity, Coupling, Response, RowModel, Sensitivity, Separable, sums, unmoved
 from .search import extent, find_root
 from .simplex import respond_freely
 
@@ -126,6 +127,10 @@ class KLPenalty(Ambiguity):
     def _concavity(self) -> float:
         return self.strength  # in the l1 norm of q, by Pinsker's inequality
 
+    @property
+    def _separable(self) -> Separable:
+        return Separable(ENTROPY, self.strength)
+
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
     ) -> Response:
@@ -155,6 +160,10 @@ class KLBall(Ambiguity):
     @property
     def _concavity(self) -> float:
         return 0.0 if self.radius else math.inf
+
+    @property
+    def _separable(self) -> Separable:
+        return Separable(ENTROPY, radius=self.radius)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..._checks import Array, check_number
 from ..._engine.shards import PerRow, each
+from ..._kernels.prices import VARIATION
 from ..._kernels.vectors import Ramp
 from ..._oracle import Prox
 from ..nominal import Nominal
-from .base import Ambiguity, Response, RowModel, Sensitivity, sums, unmoved
+from .base import Ambiguity, Response, RowModel, Sensitivity, Separable, sums, unmoved
 from .cvar import CVaR
 from .ramp import RampResponse
 from .search import extent
@@ -86,6 +87,10 @@ class TVBall(Ambiguity):
     @property
     def _concavity(self) -> float:
         return math.inf if 1 - self.radius == 1 else 0.0
+
+    @property
+    def _separable(self) -> Separable:
+        return Separable(VARIATION, radius=self.radius if self.radius < 1 else math.inf)
 
     def _respond(
         self, losses: PerRow, nominal: Nominal, prox: Prox, hint: Response | None
