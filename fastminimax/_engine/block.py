@@ -7,7 +7,7 @@ transpose also returns the number of rows that it read.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,8 +18,7 @@ from .._checks import Array, check_finite
 from .._kernels import dense
 from .._kernels import rows as kernels
 from .._kernels.rows import CsrRows, DenseRows
-
-_CHUNK = 2**18  # entries of a dense chunk: it is used twice, so it should stay in cache
+from .panels import PANEL_ENTRIES, Panels
 
 
 def check_matrix(X: Any) -> Any:
@@ -162,35 +161,26 @@ class Block:
             return float(lengths @ lengths) / 2
         return self.nnz * self.width / 2
 
-    def _chunks(self) -> Iterator[slice]:
-        """Cut a dense block into runs of rows for BLAS."""
-        size = max(64, _CHUNK // max(self.width, 1))
-        return (slice(start, start + size) for start in range(0, len(self), size))
-
     def _dense(self) -> tuple[Array, Array | None]:
         return self.matrix(), self.rows.offsets
 
-    def _chunk(self, part: slice, dtype: type = np.float64) -> Array:
-        rows, offsets = self.matrix()[part], self.rows.offsets
-        if offsets is None:
-            return rows.astype(dtype, copy=False)
-        dense.subtract(rows, offsets, out := np.empty(rows.shape, dtype))
-        return out
+    def panels(self, chosen: Array | None = None, dtype: type = np.float64) -> Panels:
+        """Return the `chosen` rows of a dense block, for products with several columns."""
+        return Panels(*self._dense(), self.intercept, chosen, dtype)
 
     def _trim(self, out: Array) -> Array:
         return out if self.intercept else out[:-1]
 
     def times(self, coefficients: Array) -> Array:
         """Return the predictions of `coefficients`."""
+        if self.dense and coefficients.ndim > 1:
+            return self.panels().times(coefficients)
         w, b = coefficients[: self.width], coefficients[-1] if self.intercept else 0.0
         out = np.empty((len(self), *w.shape[1:]))
-        if w.ndim == 1 and self.dense:
+        if self.dense:
             dense.times_vector(*self._dense(), w, b, out)
         elif w.ndim == 1:
             kernels.times_vector(self.rows, w, b, out)
-        elif self.dense:
-            for part in self._chunks():
-                out[part] = self._chunk(part) @ w + b
         else:
             out[:] = b
             kernels.times_matrix(self.rows, w.reshape(-1), out)
@@ -198,15 +188,13 @@ class Block:
 
     def transposed_times(self, c: Array) -> tuple[Array, int]:
         """Return the sum of the rows times `c`."""
+        if self.dense and c.ndim > 1:
+            return self.panels().transposed_times(c)
         out = np.zeros((self.width + 1, *c.shape[1:]))
-        if c.ndim == 1 and self.dense:
+        if self.dense:
             out[-1], read = dense.transposed_times_vector(*self._dense(), c, None, 0.0, out)
         elif c.ndim == 1:
             out[-1], read = kernels.transposed_times_vector(self.rows, c, out)
-        elif self.dense:
-            for part in self._chunks():
-                out[:-1] += (c[part].T @ self._chunk(part)).T
-            out[-1], read = c.sum(axis=0), len(self)
         else:
             labels = c.any(axis=1).astype(np.int32) - 1
             read = kernels.transposed_by_label(self.rows, c, labels, out.reshape(1, -1))
@@ -232,29 +220,11 @@ class Block:
         return self._trim(out), read
 
     def curved_times(
-        self, curve: Callable[[slice, Array], None], vectors: Array, rough: bool = False
-    ) -> Array:
-        """Return ``transposed_times(z)``, where `curve` has changed runs of ``times(vectors)``.
-
-        If `rough`, dense rows are multiplied in float32, which takes half the time.
-        """
-        if not self.dense:
-            curve(slice(None), z := self.times(vectors))
-            return self.transposed_times(z)[0]
-        dtype, unit = np.float32 if rough else np.float64, float(np.abs(vectors).max()) or 1.0
-        scaled, out = (vectors / unit).astype(dtype), np.zeros((self.width + 1, vectors.shape[1]))
-        for part in self._chunks():
-            rows = self._chunk(part, dtype)
-            z = rows @ scaled[: self.width]
-            if self.intercept:
-                z += scaled[-1]
-            curve(part, z)
-            out[:-1] += rows.T @ z
-            if self.intercept:
-                out[-1] += np.ones(len(z), dtype) @ z
-        if rough and not np.isfinite(out).all():
-            return self.curved_times(curve, vectors)
-        return self._trim(out * unit)
+        self, curve: Callable[[Array, slice], None], vectors: Array
+    ) -> tuple[Array, int]:
+        """Return ``transposed_times(z)``, where `curve` has changed runs of ``times(vectors)``."""
+        curve(z := self.times(vectors), slice(None))
+        return self.transposed_times(z)[0], len(self)
 
     def moments(self, h: Array) -> tuple[Array, int]:
         """Return each column's h-weighted sum and sum of squares, side by side."""
@@ -271,7 +241,7 @@ class Block:
             out = out + out.T
         else:
             read = 0
-            height = max(2048, _CHUNK // len(out), 2 * len(out))
+            height = max(2048, PANEL_ENTRIES // len(out), 2 * len(out))
             buffer = np.empty((min(height, len(self)), len(out)))
             for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
                 start = 0

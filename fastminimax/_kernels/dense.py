@@ -97,8 +97,9 @@ def scaled_rows(
 
 
 @kernel()
-def subtract(A: Array, offsets: Array, out: Array) -> None:
-    """Write ``A - offsets``, rounded only afterwards to the type of `out`."""
-    for i in range(len(A)):
-        for j in range(len(offsets)):
-            out[i, j] = A[i, j] - offsets[j]
+def take_rows(A: Array, offsets: Any, rows: Array, out: Array) -> None:
+    """Write ``A[rows] - offsets``, rounded only afterwards to the type of `out`."""
+    for i in range(len(rows)):
+        row, line = A[rows[i]], out[i]
+        for j in range(len(row)):
+            line[j] = less(row[j], offsets, j)

@@ -216,14 +216,20 @@ def softmax_conjugates(slopes: Array, y: Array, out: Array) -> None:
 
 
 @kernel(reorder=True)
-def curve_softmax(q: Array, pi: Array, stiffness: Array, slopes: Array, z: Array) -> None:
-    """Multiply each row of `z` by ``q (diag(pi) - pi pi') + stiffness slopes slopes'``."""
+def curve_softmax(
+    q: Array, pi: Array, stiffness: Array, slopes: Array, push: Any, z: Array
+) -> None:
+    """Multiply each row of `z` by ``q (diag(pi) - pi pi') + stiffness slopes slopes'``.
+
+    Then add `push` times its slopes.
+    """
     least = np.finfo(z.dtype).tiny * 1e4  # products of subnormal numbers are very slow
     for i in range(len(z)):
         mean = along = 0.0
         for k in range(z.shape[1]):
             mean += pi[i, k] * z[i, k]
             along += slopes[i, k] * z[i, k]
+        along = stiffness[i] * along + at(push, i)
         for k in range(z.shape[1]):
-            value = q[i] * pi[i, k] * (z[i, k] - mean) + stiffness[i] * along * slopes[i, k]
+            value = q[i] * pi[i, k] * (z[i, k] - mean) + along * slopes[i, k]
             z[i, k] = 0.0 if abs(value) < least else value

@@ -14,7 +14,7 @@ from scipy.special import xlog1py
 from .._checks import Array
 from .._dro.ambiguity.base import Response, Separable
 from .._dro.ambiguity.search import find_root
-from .._dro.groups import cell_totals, to_rows
+from .._dro.groups import cell_totals
 from .._dro.objective import Objective
 from .._engine.shards import Entries, gather, scatter
 from .._kernels.prices import CHI_SQUARE, ENTROPY, VARIATION, Prices, choose_all
@@ -28,6 +28,7 @@ _TOLERANCE = 1e-12
 _OPPOSED, _ALIGNED = -0.3, 0.5
 # After two aligned steps, each further one repeats this share of the last.
 _MOMENTUM = 0.3
+_MOST_CAUTION = 100.0
 
 _PHI = {
     CHI_SQUARE: lambda excess: excess * excess / 2,
@@ -78,7 +79,7 @@ class Adversary:
             losses, relief, start = (
                 cell_totals(rows, self._p, cells, len(p)) / p for rows in (losses, relief, before)
             )
-            self.ratio = to_rows(self._clear(self._set, losses, relief, start, p), cells)
+            self.ratio = self._clear(self._set, losses, relief, start, p)[cells]
         self._learn(self.ratio - before)
 
     def feasible(self) -> tuple[Array, float]:
@@ -99,8 +100,9 @@ class Adversary:
         cosine = float(last @ step) / size
         self._caution *= 2.0 if cosine < _OPPOSED else 0.7 if cosine > _ALIGNED else 1.0
         self._streak = self._streak + 1 if cosine > _ALIGNED else 0
-        if self._set:  # each row's own relief already gives it the full Newton step
-            self._caution = max(self._caution, 1.0)
+        # Noise in the losses looks like a swing however short the steps are, so there is a limit.
+        # In a separable set, a caution of 1 already gives each row its full Newton step.
+        self._caution = min(max(self._caution, 1.0 if self._set else 0.0), _MOST_CAUTION)
 
     def _clear(
         self, shape: Separable, losses: Array, relief: Array, before: Array, p: Entries

@@ -45,7 +45,7 @@ def test_products_equal_numpy(form, intercept):
         (block.transposed_times(h)[0], B.T @ h),
         (block.transposed_times(C)[0], B.T @ C),
         (block.gram_times(h, v)[0], B.T @ (h * (B @ v))),
-        (block.curved_times(lambda part, z: z.__imul__(C[part]), V), B.T @ (C * (B @ V))),
+        (block.curved_times(lambda z, part: z.__imul__(C[part]), V)[0], B.T @ (C * (B @ V))),
         (block.gram(h)[0], (B.T * h) @ B),
         (block.moments(h)[0][:, 0], B.T @ h),
         (block.transposed_by_label(h, labels, 2)[0], (h * (labels == [[0], [1]])) @ B),
@@ -54,6 +54,23 @@ def test_products_equal_numpy(form, intercept):
     for found, expected in pairs:
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)  # float64 sums throughout
     assert block.transposed_times(h)[1] == np.count_nonzero(h)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [0, 1, 700])
+def test_panels_of_chosen_rows_equal_numpy(count, dtype):
+    rng = np.random.default_rng(0)
+    A, offsets, V = rng.normal(size=(900, 1000)), rng.normal(size=1000), rng.normal(size=(1001, 3))
+    chosen, C = np.sort(rng.permutation(900)[:count]), rng.normal(size=(count, 3)).astype(dtype)
+    panels = Block.of(A, np.zeros(900), True).shifted(offsets).panels(chosen, dtype)
+    B = np.column_stack([A - offsets, np.ones(900)])[chosen]
+    for found, expected in [
+        (panels.times(V), B @ V),
+        (panels.transposed_times(C)[0], B.T @ C),
+        (panels.curved_times(lambda z, part: z.__imul__(C[part]), V)[0], B.T @ (C * (B @ V))),
+    ]:
+        tolerance = 100 * np.finfo(dtype).eps * np.abs(expected).max(initial=0)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("n", [0, 1, 2, 3, 4, 5, 6, 7, 4100])

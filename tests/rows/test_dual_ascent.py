@@ -52,17 +52,21 @@ def test_auto_chooses_it_for_wide_separable_data(counts, loss):
     assert result.converged and result.method == "sdca" and result.passes <= 600
 
 
-@pytest.mark.parametrize(
-    "ambiguity", [fmm.TVBall(0.02), fmm.KLBall(0.05), fmm.WorstGroup()], ids=repr
-)
+@pytest.mark.parametrize("ambiguity", [fmm.TVBall(0.02), fmm.KLBall(0.05)], ids=repr)
 def test_it_stays_quick_when_the_weight_piles_on_contradictory_rows(counts, ambiguity):
     X, y = counts
-    X = normalize(sp.vstack([X, X[:5]], format="csr"))
-    y, groups = np.append(y, ~y[:5]), np.arange(len(y) + 5) // 10
-    problem = fmm.DROProblem(X, y, loss="squared_hinge", ambiguity=ambiguity, groups=groups)
+    X, y = normalize(sp.vstack([X, X[:5]], format="csr")), np.append(y, ~y[:5])
+    problem = fmm.DROProblem(X, y, loss="squared_hinge", ambiguity=ambiguity)
     result = fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=600)
     assert result.converged
-    price(ambiguity, result.y, None, groups)
+    price(ambiguity, result.y, None, None)
+
+
+@pytest.mark.parametrize("loss", ["squared_hinge", "logistic"])
+def test_it_stays_quick_with_many_small_groups(counts, loss):
+    options = dict(loss=loss, ambiguity=fmm.WorstGroup(), groups=np.arange(1500) // 10)
+    problem = fmm.DROProblem(normalize(counts[0]), counts[1], **options)
+    assert fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=600).converged
 
 
 def test_auto_leaves_it_for_newton_when_it_is_slow():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.linalg import eigvalsh
 
 import fastminimax as fmm
@@ -30,8 +31,24 @@ def test_gradient_and_hessian_agree_with_finite_differences(ambiguity, classes, 
         np.testing.assert_allclose(hessian @ v, change, atol=1e-7)
         matrix = hessian.matrix()[0]
         np.testing.assert_allclose(matrix @ v, change, atol=1e-7)
-        part, at = hessian.within(np.array([1, 5, 6]))
+        part = Hessian(here, 0.0, columns=np.array([1, 5, 6]))
+        at = part.positions
         np.testing.assert_allclose(part.matrix()[0], matrix[np.ix_(at, at)], atol=1e-12)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("ambiguity", [fmm.WorstGroup(), fmm.Extremile(2.0)], ids=repr)
+def test_products_are_exact_with_too_many_groups_or_pools_to_form_their_factors(ambiguity, classes):
+    rng, n, h = np.random.default_rng(0), 600, 1e-7
+    X, y = sp.random(n, 40_000, 0.002, random_state=rng), rng.integers(classes, size=n)
+    problem = fmm.DROProblem(X, y, ambiguity=ambiguity, groups=np.arange(n) // 3)
+    with row_oracle(problem) as oracle:
+        subproblem = oracle.proximal(y=Prox(Multipliers(np.ones(n)), Weights(0.1)))
+        x, v = rng.normal(size=(2, oracle.objective.size)) / 5
+        here, ahead, behind = (subproblem.admit(Point(x + t * v, None)) for t in (0, h, -h))
+        hessian, change = Hessian(here, 0.0), (ahead.gradient - behind.gradient) / (2 * h)
+        assert hessian._unformed
+        np.testing.assert_allclose(hessian @ v, change, atol=1e-7)
 
 
 def tall(n=40_000):

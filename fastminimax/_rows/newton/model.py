@@ -72,9 +72,10 @@ class ModelSolver:
             return point.x.copy()
         if self._cells:
             return point.x + self._cells.step(point, self._damping, floor)
-        hessian = Hessian(point, self._damping, self._sample, floor)
-        if objective.penalty.l1 and (columns := working_set(point)) is not None:
-            return self._within(columns, hessian, point)
+        columns = working_set(point) if objective.penalty.l1 else None
+        hessian = Hessian(point, self._damping, self._sample, floor, columns=columns)
+        if columns is not None:
+            return self._within(hessian, point)
         system, before = self._system(hessian, point), objective.run.passes
         if objective.penalty.l1:
             target = minimise_with_l1(system, point.x, point.gradient, objective.l1)
@@ -84,15 +85,14 @@ class ModelSolver:
         self._spent += self._last
         return target
 
-    def _within(self, columns: Array, hessian: Hessian, point: Iterate) -> Array:
+    def _within(self, hessian: Hessian, point: Iterate) -> Array:
         """Minimise over some columns. They change, so no preconditioner carries over."""
-        hessian, at = hessian.within(columns)
         system: Direct | Iterative
         if LinearCosts(hessian).matrix <= _ACTIVE_SET_PRODUCTS:
             system = Direct(*hessian.matrix())
         else:
             system = Iterative(hessian, jacobi(hessian), _FORCING, 0.0, 50)
-        target = point.x.copy()
+        target, at = point.x.copy(), hessian.positions
         target[at] = minimise_with_l1(
             system, target[at], point.gradient[at], self._objective.l1[at]
         )

@@ -1,0 +1,141 @@
+"""The second derivative of a subproblem in the predictions of each row of one block."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..._dro.losses import Loss
+from ..._engine.block import Block
+from ..._engine.panels import Panels
+from ..._engine.shards import Entries
+from ..._kernels.losses import curve_softmax
+from ..._kernels.vectors import thin
+
+# A sample of this many times the rows would leave out too few of them to matter.
+_WHOLE = 32
+# Dense rows without curvature are left out of a softmax's products if they are this share or more.
+_IDLE = 0.1
+
+
+class ScalarCurvature(NamedTuple):
+    """The second derivative `h` for each row. Its `slopes` are kept only if `along` is needed."""
+
+    h: Array
+    slopes: Array
+
+    def between(self, k: int, m: int) -> Array:
+        return self.h
+
+    def mean(self) -> Array:
+        return self.h
+
+    def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
+        return block.gram_times(self.h, vector)
+
+    def along(self, block: Block, vector: Array, rough: bool) -> tuple[Array, Array]:
+        """Return the change of the predictions along `vector`, and that of each row's loss."""
+        z = block.times(vector)
+        return z, z * self.slopes
+
+    def pushed(self, block: Block, z: Array, push: Array) -> tuple[Array, int]:
+        """Finish the `product` that `along` began, with each row's weight raised by `push`."""
+        return block.transposed_times(self.h * z + push * self.slopes)
+
+
+class SoftmaxCurvature(NamedTuple):
+    """For each row, ``q * (diag(pi) - outer(pi, pi)) + stiffness * outer(slopes, slopes)``.
+
+    The arrays hold the `chosen` rows of the block's `size`, or all. The others have no curvature.
+    """
+
+    q: Array
+    pi: Array
+    stiffness: Array
+    slopes: Array
+    chosen: Array | None
+    size: int
+
+    def _spread(self, values: Array) -> Array:
+        return values if self.chosen is None else np.bincount(self.chosen, values, self.size)
+
+    def _rows(self, block: Block, rough: bool) -> Block | Panels:
+        dtype = np.float32 if rough else np.float64
+        return block.panels(self.chosen, dtype) if block.dense else block
+
+    def between(self, k: int, m: int) -> Array:
+        own = self.q * self.pi[:, k] * ((k == m) - self.pi[:, m])
+        return self._spread(own + self.stiffness * self.slopes[:, k] * self.slopes[:, m])
+
+    def mean(self) -> Array:
+        """Return each row's mean curvature over the classes."""
+        h = self.q * (1 - np.einsum("ik,ik->i", self.pi, self.pi))
+        h += self.stiffness * np.einsum("ik,ik->i", self.slopes, self.slopes)
+        return self._spread(np.maximum(h, 0) / self.pi.shape[1])
+
+    def among_classes(self) -> Array:
+        """Return the sum over the rows."""
+        q, pi, stiffness, slopes = self[:4]
+        return np.diag(q @ pi) - (pi.T * q) @ pi + (slopes.T * stiffness) @ slopes
+
+    def product(self, block: Block, vector: Array, rough: bool) -> tuple[Array, int]:
+        def curve(z: Array, at: slice) -> None:
+            curve_softmax(self.q[at], self.pi[at], self.stiffness[at], self.slopes[at], 0.0, z)
+
+        return self._rows(block, rough).curved_times(curve, vector)
+
+    def along(self, block: Block, vector: Array, rough: bool) -> tuple[Array, Array]:
+        z = self._rows(block, rough).times(vector)
+        return z, self._spread(np.einsum("ik,ik->i", z, self.slopes))
+
+    def pushed(self, block: Block, z: Array, push: Array) -> tuple[Array, int]:
+        push = push if self.chosen is None else push[self.chosen]
+        curve_softmax(self.q, self.pi, self.stiffness, self.slopes, push, z := z.copy())
+        return self._rows(block, z.dtype == np.float32).transposed_times(z)
+
+
+Curvature = ScalarCurvature | SoftmaxCurvature
+
+
+def thinned(h: Array, share: float, companion: Array) -> Array:
+    """Thin `h` in place. A row's chance to stay is `share` times its h over the mean."""
+    if share < _WHOLE and len(h):
+        thin(h, h.mean() / share, companion)
+    return h
+
+
+def block_curvature(
+    block: Block,
+    loss: Loss,
+    margins: Array,
+    ratio: Array,
+    p: Entries,
+    slope: Entries,
+    scale: float,
+    damping: float,
+    floor: Entries,
+    share: float,
+    bend: Entries,
+    keep_slopes: bool,
+) -> tuple[Curvature, Array]:
+    """Return a block's curvature and its rows' slopes. `Hessian` describes the arguments."""
+    slopes, h = loss.derivatives(margins, block.targets)
+    if loss.outputs:
+        h = (h + damping / h.shape[1]) / (1 + damping) if damping else h
+        q, stiffness = p * ratio, scale * p * slope * np.ones(len(block))
+        chosen = np.flatnonzero(q + stiffness)
+        if not block.dense or len(chosen) > (1 - _IDLE) * len(q):
+            return SoftmaxCurvature(q, h, stiffness, slopes, None, len(q)), slopes
+        parts = q[chosen], h[chosen], stiffness[chosen], slopes[chosen]
+        return SoftmaxCurvature(*parts, chosen, len(q)), slopes
+    if np.ndim(floor):
+        np.maximum(h, floor, out=h)
+    h *= ratio
+    h += damping / loss.softness + bend
+    h += slopes * slopes * slope * scale
+    h *= p
+    return ScalarCurvature(
+        thinned(h, share, slopes), slopes if keep_slopes else np.empty(0)
+    ), slopes
