@@ -23,6 +23,9 @@ _SLACK, _SLOPES_SLACK = 3.0, 0.1
 _OWN_SLACK, _OWN_SLOPES_SLACK = 1.0, 0.3
 # If one step leaves an excess of this share of the proximal step, tau is multiplied by it too.
 _EFFORTLESS = 0.1
+# Conjugate gradients slow down as tau falls. So the recent steps must have taken few passes each,
+# and after ones that took many, tau falls only slowly.
+_FEW_PASSES, _MANY_PASSES = 12, 40
 # After this many steps a subproblem counts as too hard, and after so many it is abandoned.
 _HARD, _HOPELESS = 10, 30
 # In that count, one of Newton's steps is worth this many epochs.
@@ -52,6 +55,7 @@ class GapSchedule:
         self._relative_tau = weight / first.loss_scale if weight else 1.0
         self._errors = math.inf, math.inf
         self._steps, self._least_scale = 0, 0.0
+        self._began, self._step_cost = self._objective.run.passes, 0.0
         self._softened = bool(first.subproblem.slope_prox.weight)
         self._effort = 1 if newton else _EPOCHS_A_STEP
         self.tau_x = -2 * min(self._objective.penalty.least_curvature, 0.0)
@@ -113,9 +117,14 @@ class GapSchedule:
         before, self._errors = self._errors, point.errors[1:]
         pulls = self._pulls(point)
         ratio, slopes = map(self._factor, pulls, self._errors, before)
-        effortless = self._steps == 1 and point.excess <= _EFFORTLESS * pulls[0]
+        began, self._began = self._began, self._objective.run.passes
+        self._step_cost = max((self._began - began) / max(self._steps, 1), 0.7 * self._step_cost)
+        quick = self._steps == 1 and self._step_cost <= _FEW_PASSES
+        effortless = quick and point.excess <= _EFFORTLESS * pulls[0]
         if effortless and self._objective.penalty.certifies and self._errors[0] > 0.03 * before[0]:
             ratio = _EFFORTLESS
+        elif self._step_cost > _MANY_PASSES:
+            ratio = max(ratio, 0.75)
         if self._steps >= _HARD * self._effort:
             ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS * self._effort else 5.0
         elif self._steps <= 2:
