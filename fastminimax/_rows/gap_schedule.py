@@ -24,7 +24,7 @@ _OWN_SLACK, _OWN_SLOPES_SLACK = 1.0, 0.3
 # If one step leaves an excess of this share of the proximal step, tau is multiplied by it too.
 _EFFORTLESS = 0.1
 # Conjugate gradients slow down as tau falls. So the recent steps must have taken few passes each,
-# and after ones that took many, tau falls only slowly.
+# and after ones that took many, tau stays for as long as the ratio's error keeps falling.
 _FEW_PASSES, _MANY_PASSES = 12, 40
 # After this many steps a subproblem counts as too hard, and after so many it is abandoned.
 _HARD, _HOPELESS = 10, 30
@@ -53,7 +53,7 @@ class GapSchedule:
         self._objective, self._fixed = first.objective.exact, tau and float(tau)
         weight = first.subproblem.prox.weight
         self._relative_tau = weight / first.loss_scale if weight else 1.0
-        self._errors = math.inf, math.inf
+        self._errors, self._earlier = (math.inf, math.inf), math.inf
         self._steps, self._least_scale = 0, 0.0
         self._began, self._step_cost = self._objective.run.passes, 0.0
         self._softened = bool(first.subproblem.slope_prox.weight)
@@ -123,8 +123,9 @@ class GapSchedule:
         effortless = quick and point.excess <= _EFFORTLESS * pulls[0]
         if effortless and self._objective.penalty.certifies and self._errors[0] > 0.03 * before[0]:
             ratio = _EFFORTLESS
-        elif self._step_cost > _MANY_PASSES:
-            ratio = max(ratio, 0.75)
+        elif self._step_cost > _MANY_PASSES and self._errors[0] <= 0.7 * self._earlier:
+            ratio = 1.0
+        self._earlier = before[0]
         if self._steps >= _HARD * self._effort:
             ratio, slopes = 2.0, 1.0 if self._steps < _HOPELESS * self._effort else 5.0
         elif self._steps <= 2:
