@@ -86,6 +86,11 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
 def load_model(path: str | os.PathLike[str]) -> Any:
     """Read a model that `save_model` or ``fastminimax fit`` wrote. No code in the file can run.
 
+    Parameters
+    ----------
+    path : str or path-like
+        The model's file.
+
     Returns
     -------
     DROClassifier, DRORegressor or sklearn.pipeline.Pipeline
