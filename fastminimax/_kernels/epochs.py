@@ -11,7 +11,7 @@ from numpy import uint64
 from .._checks import Array
 from .intrinsics import prefetch
 from .jit import inline, kernel
-from .lazy import DRIFT, GAIN, VALUE, dot, push, scale_step, tick
+from .lazy import DRIFT, GAIN, VALUE, dot, dot_again, push, scale_step, tick
 from .losses import evaluate_in_place, n_outputs
 from .rows import entry, request_row, request_span, span
 from .vectors import at, clip
@@ -53,9 +53,8 @@ def _scalar(epoch: Epoch, k: int, lag: int) -> float:
 
 @inline()
 def _gradient(epoch: Epoch, i: int, lag: int, out: Array) -> None:
-    """Write row i's gradient in its predictions and in the shift."""
+    """Turn row i times the coefficients into its gradient in its predictions and in the shift."""
     outputs, line = n_outputs(epoch.loss), epoch.table[uint64(i)]
-    dot(epoch.weights, epoch.rows, i, outputs, lag, out)
     for k in range(outputs):
         out[k] += _scalar(epoch, k, lag)
     loss = evaluate_in_place(epoch.loss, out, line[TARGET]) - _scalar(epoch, outputs, lag)
@@ -68,6 +67,7 @@ def _gradient(epoch: Epoch, i: int, lag: int, out: Array) -> None:
 @inline()
 def _news(epoch: Epoch, i: int, lag: int, out: Array) -> None:
     """Write row i's gradient less the remembered one."""
+    dot(epoch.weights, epoch.rows, i, n_outputs(epoch.loss), lag, out)
     _gradient(epoch, i, lag, out)
     for k in range(n_outputs(epoch.loss) + 1):
         out[k] -= epoch.table[uint64(i), MEMORY + k]
@@ -134,6 +134,8 @@ def sarah(epoch: Epoch, order: Array) -> None:
     for t in range(len(order)):
         i, weight = _draw(epoch, order, t)
         _tick(epoch)
+        dot(epoch.weights, epoch.rows, i, n_outputs(epoch.loss), -1, before)
+        dot_again(epoch.weights, epoch.rows, i, n_outputs(epoch.loss), 0, news)
         _gradient(epoch, i, -1, before)
         _gradient(epoch, i, 0, news)
         for k in range(n_outputs(epoch.loss) + 1):

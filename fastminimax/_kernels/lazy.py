@@ -36,26 +36,29 @@ class ScaledWeights(NamedTuple):
     gains: Any
 
     def dot(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
+        if outputs > 1:
+            for k in range(2 * outputs):
+                self.line[k] = 0.0
+            row_times_lines(rows, i, self.table, self.line)
+        else:
+            start, stop = span(rows, i)
+            values = drifts = 0.0
+            for k in range(start, stop):
+                j, a = entry(rows, k, start)
+                values += a * self.table[j + j]
+                drifts += a * self.table[j + j + uint64(1)]
+            self.line[0], self.line[1] = values, drifts
+        dot_again(self, rows, i, outputs, lag, out)
+
+    def dot_again(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
         scale, elapsed, pace = self.clock[0], self.clock[1], self.clock[2]
         divisor = 1 + pace * self.shrink
         if lag > 0:
             scale, elapsed = scale / divisor, (elapsed + pace) / divisor
         elif lag < 0:
             scale, elapsed = scale * divisor, elapsed * divisor - pace
-        if outputs > 1:
-            for k in range(2 * outputs):
-                self.line[k] = 0.0
-            row_times_lines(rows, i, self.table, self.line)
-            for k in range(outputs):
-                out[k] = scale * self.line[k] - elapsed * self.line[outputs + k]
-            return
-        start, stop = span(rows, i)
-        values = drifts = 0.0
-        for k in range(start, stop):
-            j, a = entry(rows, k, start)
-            values += a * self.table[j + j]
-            drifts += a * self.table[j + j + uint64(1)]
-        out[0] = scale * values - elapsed * drifts
+        for k in range(outputs):
+            out[k] = scale * self.line[k] - elapsed * self.line[outputs + k]
 
     def push(
         self, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
@@ -161,6 +164,9 @@ class StampedWeights(NamedTuple):
                 self.table[at, VALUE], self.table[at, STAMP] = w, now
                 out[m] += a * (_advanced(self.table, at, 1.0) if lag > 0 else w)
 
+    def dot_again(self, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
+        dot(self, rows, i, outputs, lag, out)
+
     def push(
         self, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
     ) -> None:
@@ -200,6 +206,11 @@ def dot(self: Any, rows: Any, i: int, outputs: int, lag: int, out: Array) -> Non
 
 
 @method()
+def dot_again(self: Any, rows: Any, i: int, outputs: int, lag: int, out: Array) -> None:
+    """Repeat the last call of `dot` with another lag, without reading the row if that can be."""
+
+
+@method()
 def push(
     self: Any, rows: Any, i: int, outputs: int, gradient: Array, once: float, always: float
 ) -> None:
@@ -219,6 +230,16 @@ def scale_step(self: Any, factor: float) -> None:
 @method()
 def read(self: Any, out: Array) -> None:
     """Write all the coefficients."""
+
+
+@kernel()
+def write_in(weights: ScaledWeights, w: Array, gradient: Array) -> None:
+    """Fill the table, so that a first step follows `gradient`. Both have a line for each column."""
+    outputs = w.shape[1]
+    for j in range(len(w)):
+        gain, line = weights.gain * pick(weights.gains, j), weights.table[2 * outputs * j :]
+        for k in range(outputs):
+            line[k], line[outputs + k] = w[j, k], gain * gradient[j, k] - weights.shrink * w[j, k]
 
 
 @kernel()

@@ -186,7 +186,7 @@ class EpochSolver:
         """Return the lazy coefficients, and the intercepts with a line to spare for the shift."""
         objective, geometry, penalty = self.objective, self.geometry, point.subproblem.penalty
         size, outputs = objective.n_coefficients, objective.n_outputs
-        w, gradient = point.x[:size], point.gradient[:size]
+        w, gradient = point.x[:size], point.gradient[:size].reshape(-1, outputs)
         scalars = np.zeros((outputs + 1, 4))
         if objective.intercept:
             scalars[:-1, lazy.VALUE] = point.x[size:]
@@ -194,27 +194,31 @@ class EpochSolver:
             scalars[:-1, lazy.DRIFT] = step * geometry.intercept_gain * point.gradient[size:]
             if geometry.mean is not None:
                 scalars[:-1, lazy.VALUE] += geometry.mean @ w.reshape(-1, outputs)
-                gradient = gradient - np.outer(geometry.mean, point.gradient[size:]).reshape(-1)
+                gradient = gradient - np.outer(geometry.mean, point.gradient[size:])
         curvature, gains = penalty.curvature(w), geometry.gains
-        scaled = not (penalty.l1 or np.ndim(curvature))
-        if scaled and curvature:
-            # The drift makes up for any shrink, so all columns can take the greatest, which only
-            # damps the others. It is harmless once the gains that make it large are capped.
-            gains = np.minimum(
-                gains, max(_SHRINK / (step * curvature * self._steps), np.min(gains))
-            )
+        if not (penalty.l1 or np.ndim(curvature)):
+            return self._scaled(w.reshape(-1, outputs), gradient, step, float(curvature)), scalars
         gain = step * (np.repeat(gains, outputs) if np.ndim(gains) else gains)
-        shrink = float(np.max(gain * curvature)) if scaled else gain * curvature
-        drift = gain * gradient - shrink * w
-        if scaled:
-            flat = np.hstack([w.reshape(-1, outputs), drift.reshape(-1, outputs)]).reshape(-1)
-            small = np.array([1.0, 0.0, 1.0]), np.empty(2 * outputs)
-            return lazy.ScaledWeights(flat, *small, float(step), float(shrink), gains), scalars
+        shrink = gain * curvature
+        drift = gain * gradient.reshape(-1) - shrink * w
         table = np.zeros((size, 8))  # a cache line each
         columns = w, drift, gain, gain * penalty.l1, shrink, np.log1p(shrink)
         for k, column in enumerate(columns):
             table[:, k] = column
         return lazy.StampedWeights(table, np.zeros(1)), scalars
+
+    def _scaled(self, w: Array, gradient: Array, step: float, ridge: float) -> lazy.ScaledWeights:
+        """Return the coefficients in the form that serves a plain ridge."""
+        gains = self.geometry.gains
+        if ridge:
+            # The drift makes up for any shrink, so all columns can take the greatest, which only
+            # damps the others. It is harmless once the gains that make it large are capped.
+            gains = np.minimum(gains, max(_SHRINK / (step * ridge * self._steps), np.min(gains)))
+        shrink, line = step * ridge * float(np.max(gains)), np.empty(2 * w.shape[1])
+        table, clock = np.empty(2 * w.size), np.array([1.0, 0.0, 1.0])
+        weights = lazy.ScaledWeights(table, clock, line, float(step), float(shrink), gains)
+        lazy.write_in(weights, w, gradient)
+        return weights
 
     def read(self, epoch: loops.Epoch) -> Array:
         """Return the x that the loops' state stands for."""
