@@ -113,11 +113,19 @@ class Block:
         return sp.csr_array(parts, shape=(len(self), self.width))
 
     def only(self, columns: Array) -> Block:
-        """Return a copy of some columns."""
-        matrix, offsets = self.matrix(), self.rows.offsets
-        matrix = matrix.take(columns, axis=1) if self.dense else matrix[:, columns]
-        part = Block.of(matrix, self.targets, self.intercept)
-        return part if offsets is None else part.shifted(offsets[columns])
+        """Return a copy of some distinct columns."""
+        rows = self.rows
+        if isinstance(rows, CsrRows):
+            places = np.full(self.width, -1, f"i{rows.indices.itemsize}")
+            places[columns] = np.arange(len(columns))
+            room = kernels.count_kept(rows, places) + 1
+            values, indices = np.empty(room, rows.values.dtype), np.empty(room, places.dtype)
+            kernels.copy_kept(rows, places, values, indices, indptr := np.zeros_like(rows.indptr))
+            kept = CsrRows(_read_only(values[:-1]), _unsigned(indices[:-1]), _read_only(indptr))
+            part = replace(self, rows=kept, width=len(columns))
+        else:
+            part = Block.of(self.matrix().take(columns, axis=1), self.targets, self.intercept)
+        return part if rows.offsets is None else part.shifted(rows.offsets[columns])
 
     def shifted(self, offsets: Array) -> Block:
         """Return the same memory, read less `offsets`. Sparse rows lose them where stored."""

@@ -234,6 +234,44 @@ def mark_columns(rows: CsrRows, out: Array) -> None:
 
 
 @kernel()
+def merge_repeats(rows: CsrRows, zeros: Array, norms: Array) -> None:
+    """Correct the squared norms of rows that may store a column twice. `zeros` is a row's room."""
+    for i in range(len(norms)):
+        (start, stop), disorder = span(rows, i), 0
+        for k in range(start + _ONE, stop):
+            disorder += rows.indices[k] <= rows.indices[k - _ONE]
+        if disorder:
+            add_row(rows, i, 1.0, zeros)
+            norms[i] = 0.0
+            for k in range(start, stop):
+                norms[i] += zeros[rows.indices[k]] ** 2
+                zeros[rows.indices[k]] = 0.0
+
+
+@kernel()
+def count_kept(rows: CsrRows, places: Array) -> int:
+    """Count the entries whose columns have a place that is not negative."""
+    count = 0
+    for k in range(uint64(rows.indptr[0]), uint64(rows.indptr[-1])):
+        count += places[rows.indices[k]] >= 0
+    return count
+
+
+@kernel()
+def copy_kept(rows: CsrRows, places: Array, values: Array, indices: Array, indptr: Array) -> None:
+    """Copy those entries, with their places as columns. The first two arrays need one to spare."""
+    count = uint64(0)
+    for i in range(len(indptr) - 1):
+        start, stop = span(rows, i)
+        # Every entry is written and most are overwritten, since a branch would be mispredicted.
+        for k in range(start, stop):
+            place = places[rows.indices[k]]
+            values[count], indices[count] = rows.values[k], place
+            count += uint64(place >= 0)
+        indptr[i + 1] = count
+
+
+@kernel()
 def column_moments(rows: Any, h: Array, out: Array) -> int:
     """Add the h-weighted sums of each column's entries and of their squares."""
     read = 0

@@ -13,7 +13,6 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from ..._checks import Array
 from ..._dro.ambiguity.base import Coupling, Sensitivity
@@ -212,6 +211,9 @@ class Hessian:
         scale = out.diagonal().copy()
         terms = [(self.factor(self._slopes, c), c.coefficients) for c in self._unformed]
         for factors, signs in [*terms, (self._factors, self._signs)]:
-            if len(signs):
-                out = dgemm(1.0, factors.T * signs, factors, 1.0, out.T, overwrite_c=True).T
+            for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
+                if (chosen := sign * signs > 0).any():
+                    roots = factors[chosen]
+                    roots *= np.sqrt(sign * signs[chosen])[:, None]
+                    accumulate(out, roots.T @ roots, out=out)  # NumPy forms only one triangle
         return out, np.maximum(scale, out.diagonal())
