@@ -95,7 +95,8 @@ class RowOracle(Oracle):
             if point.exact_value < least:
                 x, ratio, least = point.x, point.ratio, point.exact_value
         self.run.method = method
-        self._state.latest = first_iterate(self.admit(Point(x, None)), ratio, self._newton)
+        best = self.admit(Point(x, None))
+        self._state.latest = first_iterate(best, ratio, self._newton, near=False)
 
     def current(self) -> Iterate:
         assert self._state.iterate is not None
@@ -117,7 +118,7 @@ class RowOracle(Oracle):
         return self._first_iterate(first, each(np.divide, given, objective.nominal.weights))
 
     def _first_iterate(self, point: Iterate, ratio: PerRow | None) -> Iterate:
-        return first_iterate(point, ratio, self._newton)
+        return first_iterate(point, ratio, self._newton, near=True)
 
     def admit(self, point: Point) -> Iterate:
         """Return `point` with this subproblem's response, reusing what is known of its x."""

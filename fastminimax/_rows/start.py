@@ -11,7 +11,7 @@ from .gap_schedule import needs_no_term
 from .iterate import Iterate, Multipliers, Weights
 
 # A start that brings a q is near the answer, so Catalyst's tau begins at this share of its usual
-# value.
+# value, unless the loss is softened, which moves the answer away again.
 _WARM_TAU = 0.03
 # Epochs suffer from a smaller tau, but Newton's steps on a narrow Hessian gain from this share,
 # unless they must first find which rows lie at a kink.
@@ -22,18 +22,23 @@ _CONDITION = 100
 _ROWS_A_COEFFICIENT = 5
 
 
-def first_iterate(point: Iterate, ratio: PerRow | None, newton: bool) -> Iterate:
-    """Return the start, in the first subproblem. A warm start may bring a `ratio`."""
-    objective, terms = point.objective, point.subproblem
-    center = Multipliers(1.0)
-    if softening := _first_softening(point):
-        center = Multipliers(1.0, each(np.zeros_like, point.prediction.margins))
+def first_iterate(point: Iterate, ratio: PerRow | None, newton: bool, near: bool) -> Iterate:
+    """Return the start, in the first subproblem.
+
+    A warm start may bring a `ratio`. It is `near` the answer unless another method stalled there.
+    """
+    objective, terms, typical = point.objective, point.subproblem, point
+    center, tau = Multipliers(1.0 if ratio is None else ratio), point.response.mean_loss
+    if ratio is not None and not needs_no_term(point.response.modulus, tau, tau):
+        # The exact adversary piles its weight on a few rows, whose gradient overstates the fit's.
+        typical = terms.around(center, Weights(tau, 0.0)).evaluate(point.prediction, None)
+    if softening := _first_softening(typical):
+        center = Multipliers(center.ratio, each(np.zeros_like, point.prediction.margins))
         point = terms.around(center, Weights(0.0, softening)).evaluate(point.prediction, None)
     tau = point.response.mean_loss
     if not softening and needs_no_term(point.response.modulus, tau, tau):
         return point
-    if ratio is not None:
-        center = Multipliers(ratio, center.slopes)
+    if ratio is not None and near and not softening:
         tau *= _WARM_TAU
     if newton and objective.size <= _NARROW and (ratio is not None or not softening):
         tau *= _NARROW_TAU
