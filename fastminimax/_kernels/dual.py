@@ -118,8 +118,11 @@ def _kept(before: float, ratio: float) -> float:
 
 @inline()
 def _is_soft(dual: Dual, i: Any, squares: float) -> bool:
-    """Tell whether a row's hardness was under 1, given its squared slopes."""
-    return 2 * dual.relief[i] > dual.stiffness[i] * squares > 0
+    """Tell whether a row's hardness was under 1, given its squared slopes.
+
+    A row on its kink is hard, and is known by a relief beyond what those slopes explain.
+    """
+    return 2 * dual.relief[i] > dual.stiffness[i] * squares > 0.999 * dual.relief[i]
 
 
 @inline()

@@ -19,6 +19,9 @@ _DUAL_BYTES, _FREE_BYTES = 120, 2**28
 # Dual ascent keeps its turn while the gap falls to this share within some passes: from the
 # first number on well-conditioned data to the second on ill-conditioned.
 _PROGRESS, _PATIENCE = 1 / 3, (12, 50)
+# Newton's method softens a kink anew, which undoes most of that progress. So with a kinked loss the
+# wait is so many passes, or half of those spent if that is more.
+_KINKED_PATIENCE = 300
 
 
 class RowSolver(Protocol):
@@ -61,6 +64,9 @@ def while_fast(ascent: DualAscent) -> Iterator[DualIterate]:
         yield point
         run, gap = point.objective.run, point.estimated_gap
         if gap < goal:
-            goal, deadline = _PROGRESS * gap, run.passes + patience
+            wait = patience
+            if not point.objective.loss.softness:
+                wait = max(_KINKED_PATIENCE, run.passes / 2)
+            goal, deadline = _PROGRESS * gap, run.passes + wait
         if run.passes > deadline:
             return

@@ -22,6 +22,7 @@ from .._dro.objective import Objective, Prediction, are_moderate
 from .._engine.shards import PerRow, gather, scatter
 from .._kernels import dual as kernels
 from .._kernels.epochs import squared_norms
+from .._kernels.rows import CsrRows, merge_repeats
 from .._oracle import Point
 from .adversary import Adversary
 from .iterate import Iterate
@@ -76,6 +77,9 @@ class DualAscent:
         self._order = np.arange(n, dtype=np.int32 if n < 2**31 else np.int64)
         self._errors = np.empty(n)
         squared_norms(self._block.rows, 1.0, norms := np.empty(n))
+        if isinstance(rows := self._block.rows, CsrRows):
+            # A step that is exact for too small a norm overshoots, and can diverge.
+            merge_repeats(rows, np.zeros(self._block.width), norms)
         objective.run.passes += 1
         typical = float(np.median(norms[:: max(n // 1000, 1)]) or norms.mean()) or 1.0
         gain = _INTERCEPT_SHARE * typical if objective.intercept else 0.0
@@ -129,7 +133,7 @@ class DualAscent:
             self._dual,
             adversary.ratio,
             adversary.prices,
-            adversary.by_row and not self._dual.kinked,
+            adversary.by_row,
             self._order,
             self._errors,
             int(n * (1 + min(max(again, 1), _MOST_REVISITS))),

@@ -69,6 +69,53 @@ def test_it_stays_quick_with_many_small_groups(counts, loss):
     assert fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=600).converged
 
 
+def hashed_categories(n, d, fields=30):
+    """Return rows of unit length, and a noisy linear function of them."""
+    rng = np.random.default_rng(0)
+    columns = (d * rng.random(n * fields) ** 3).astype(int)
+    indptr = np.arange(n + 1) * fields
+    X = sp.csr_array((np.full(n * fields, fields**-0.5), columns, indptr), shape=(n, d))
+    return X, X @ rng.normal(0, 3, d) + rng.logistic(size=n)
+
+
+@pytest.mark.parametrize("loss", ["hinge", fmm.Quantile(0.8)], ids=repr)
+@pytest.mark.parametrize("ambiguity", [fmm.CVaR(0.8), fmm.CVaR(0.5)], ids=repr)
+def test_it_stays_quick_when_only_the_weights_can_respond(loss, ambiguity):
+    """Under a strong ridge, nearly every row lies on a straight part of a kinked loss."""
+    X, y = hashed_categories(2000, 8000)
+    options = dict(loss=loss, ambiguity=ambiguity, penalty=fmm.L2(1e-3))
+    problem = fmm.DROProblem(X, y > 0 if loss == "hinge" else y, **options)
+    assert fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=200).converged
+
+
+def test_entries_that_are_stored_in_pieces_take_no_more_passes():
+    X, y = hashed_categories(1000, 3000)
+    X.sum_duplicates()
+    pieces = sp.csr_array(
+        (np.repeat(X.data / 4, 4), np.repeat(X.indices, 4), 4 * X.indptr), X.shape
+    )
+    whole, split = (
+        fmm.solve(fmm.DROProblem(rows, y > 0, loss="hinge"), "sdca", seed=0, max_passes=1000)
+        for rows in (X, pieces)
+    )
+    assert split.converged and split.passes <= 1.5 * whole.passes
+
+
+def test_auto_bears_with_it_for_a_kinked_loss():
+    X, y = hashed_categories(8000, 3000)
+    options = dict(loss="hinge", ambiguity=fmm.CVaR(0.8), penalty=fmm.L2(1e-5))
+    result = fmm.solve(fmm.DROProblem(X, y > 0, **options), atol=0, rtol=1e-6, seed=0)
+    assert result.converged and result.method == "sdca"
+
+
+def test_newton_is_not_hindered_by_the_point_that_it_takes_over():
+    X, y = hashed_categories(10_000, 3000)
+    options = dict(loss="squared_error", ambiguity=fmm.WorstGroup(), groups=np.arange(10_000) // 10)
+    problem = fmm.DROProblem(X, y, penalty=fmm.L2(1e-4), **options)
+    result = fmm.solve(problem, atol=0, rtol=1e-6, seed=0, max_passes=500)
+    assert result.converged and result.method == "catalyst-newton"
+
+
 def test_auto_leaves_it_for_newton_when_it_is_slow():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 5)) @ rng.normal(size=(5, 1500)) + 1e-3 * rng.normal(size=(150, 1500))
