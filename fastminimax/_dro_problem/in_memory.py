@@ -54,7 +54,8 @@ class LocalData(Data):
 
     @contextmanager
     def open(self, n_threads: int | None) -> Iterator[Sample]:
-        with on_threads(self.block, n_threads, int(np.prod(self.loss.outputs))) as blocks:
+        outputs, kinked = int(np.prod(self.loss.outputs)), not self.loss.softness
+        with on_threads(self.block, n_threads, outputs, kinked) as blocks:
             yield Sample(
                 blocks, self.nominal.split(blocks), self.n_rows, self.coordinates, self.block
             )

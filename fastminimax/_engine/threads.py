@@ -25,6 +25,8 @@ from .worker_thread import WorkerThread
 # Handing work to a thread takes about as long as a sweep over this many entries, or rows.
 _ENTRIES_A_THREAD = 150_000
 _ROWS_A_THREAD = 60_000
+# A kinked loss makes this many times the calls between sweeps, and each block adds to their cost.
+_KINKED_CALLS = 4
 # Larger blocks would make large temporaries, and keep Ctrl-C waiting.
 _ROWS_A_BLOCK = 2**19
 _ENTRIES_A_BLOCK = 2**25
@@ -116,12 +118,12 @@ def _bounds(block: Block, count: int) -> list[int]:
 
 
 @contextmanager
-def on_threads(block: Block, n_threads: int | None, outputs: int) -> Iterator[Blocks]:
+def on_threads(block: Block, n_threads: int | None, outputs: int, kinked: bool) -> Iterator[Blocks]:
     """Split `block` for the length of a run. Small data stays one plain block."""
     work = block.nnz * outputs
     # Each block fills a vector as wide as the data, which must not outweigh its entries.
     most = max(block.nnz // (4 * block.width), 1)
-    useful = min(work // _ENTRIES_A_THREAD, most)
+    useful = min(work // (_ENTRIES_A_THREAD * (_KINKED_CALLS if kinked else 1)), most)
     n_threads = min(n_threads or default_threads(), useful) if useful > 1 else 1
     count = min(max(len(block) / _ROWS_A_BLOCK, work / _ENTRIES_A_BLOCK), most)
     count = n_threads * max(math.ceil(count / n_threads), 1)

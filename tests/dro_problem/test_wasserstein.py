@@ -151,11 +151,12 @@ def test_a_nonconvex_penalty_ends_at_a_stationary_point():
 def test_wide_sparse_rows_on_threads(loss, cost):
     """A Hessian of these columns would take 80 GB."""
     rng = np.random.default_rng(0)
-    X = sp.random_array((6000, 100_000), density=5e-4, format="csr", rng=rng)
+    X = sp.random_array((6000, 100_000), density=2.2e-3, format="csr", rng=rng)
     X = sp.hstack([X, rng.normal(size=(6000, 1))], format="csr")
     y = np.sign(X[:, [-1]].toarray()[:, 0] + rng.normal(size=6000))
     problem = fmm.DROProblem(X, y, loss=loss, ambiguity=fmm.Wasserstein(0.1, 2, cost))
     one, two = (fmm.solve(problem, n_threads=count, atol=1e-4) for count in (1, 2))
+    assert not np.array_equal(one.x, two.x)  # the sums were split
     assert one.converged and two.converged
     assert -one.gap <= two.objective - one.objective <= two.gap
 
