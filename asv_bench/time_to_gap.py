@@ -38,7 +38,7 @@ def main(target, *names):
     )
     for name, panel in zip(names, axes[0], strict=True):
         X, y = data.load(name)
-        for method in "catalyst-newton", "catalyst-svrg":
+        for method in "auto", "catalyst-svrg":
             runs = [common.fit(X, y, fmm.ChiSquarePenalty(1.0), method) for _ in range(4)]
             history = min(runs, key=lambda run: run.time).history
             panel.plot(history.time, history.gap, ".-", label=method)
