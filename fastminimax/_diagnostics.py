@@ -41,6 +41,7 @@ def check_gradient(
     rtol : float
         The largest relative error that passes. Raise it for single-precision functions.
     seed : int or None
+        Seeds the point and the directions.
 
     Returns
     -------
@@ -126,6 +127,7 @@ def moreau_gradient_norm(
     problem : Problem, FiniteSumProblem, FiniteMaxProblem or DROProblem
         It must be concave in y.
     x : array_like or dict
+        The point at which to measure.
     smoothness : float, optional
         L, which must bound f's negative curvature in x. The default is the problem's, which is an
         estimate unless it was declared, or for a nonconvex `DROProblem` its penalty's bound. Only

@@ -48,6 +48,7 @@ def solve(
     Parameters
     ----------
     problem : DROProblem, Problem, FiniteSumProblem, StochasticProblem or FiniteMaxProblem
+        The problem to solve.
     method : str or solver
         A name, or an object from `fastminimax.solvers` that carries its options.
     atol, rtol : float

@@ -40,7 +40,9 @@ def convergence(
     results : Result, or a sequence or mapping of them
         An estimator's is its `result_`. If any has no gap, all show their stationarity.
     against : {"passes", "time"}
+        What the horizontal axis shows.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on.
     """
     if against not in ("passes", "time"):
         raise ValueError(f"against must be 'passes' or 'time', got {against!r}")
@@ -71,6 +73,7 @@ def loss_tail(models: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None) -> A
     X, y
         The rows to measure on, best held out.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on.
     """
     losses = _losses(models, X, y)
     ax = axes_or_new(ax)
@@ -109,6 +112,7 @@ def group_loss(
     by_class, overlap : bool
         As in `WorstGroup`. With `by_class`, `groups` may be None.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on.
     """
     max_groups = check_count("max_groups", max_groups)
     losses = _losses(models, X, y)
@@ -157,6 +161,7 @@ def path(
     tail : float
         The share of worst rows in the tail loss.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on.
     """
     try:
         values = np.array(list(map(attrgetter(parameter.replace("__", ".")), models)), float)

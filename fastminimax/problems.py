@@ -49,6 +49,7 @@ def wireless(
     regularization : float
         The paper's lambda, which it does not give either.
     seed : int or None
+        Seeds the background noise.
     """
     n = check_count("n", n)
     budget = float(n) if budget is None else check_number("budget", budget, above=0)
@@ -149,6 +150,7 @@ def matrix_game(payoff: Any) -> Problem:
     Parameters
     ----------
     payoff : array_like or sparse matrix
+        What the row player pays for each pair of pure strategies.
     """
     if sparse.issparse(payoff):
         matrix = sparse.csr_array(payoff, dtype=np.float64, copy=True)

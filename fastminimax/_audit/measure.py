@@ -44,6 +44,7 @@ def audit(
         Rows that the model was not fitted on, as it takes them. The slice is described in their
         column names or, for a pipeline that takes text, in those of the features that it makes.
     y : array of shape (n,)
+        The true labels or targets.
     groups : array of shape (n,), or table of shape (n, k), optional
         A label for each row, or columns whose distinct combinations are the groups.
     tail : float in (0, 1)

@@ -59,6 +59,7 @@ class DROProblem(MinimaxProblem):
         "logistic" is multinomial for three classes or more. A solution is then the (d, classes)
         matrix of coefficients in C order, followed by an intercept for each class.
     ambiguity : ambiguity set, default ``ChiSquareBall(0.1)``
+        What the adversary may do to the rows.
     penalty : L2, L1, ElasticNet or GemanMcClure, default ``L2(1e-4)``
         None is no penalty.
     fit_intercept : bool

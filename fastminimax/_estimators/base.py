@@ -138,6 +138,7 @@ class DROEstimator(BaseEstimator, ABC):
             float32 and float64 data in CSR or C order is not copied, unless a weight is zero.
             Dask's data stays on its workers, and so does `worst_case_weights_`.
         y : array of shape (n,)
+            The labels or targets.
         sample_weight : array of shape (n,), optional
             Integer weights equal repeated rows, and a zero weight a dropped row.
         groups : array of shape (n,), or table of shape (n, k), optional

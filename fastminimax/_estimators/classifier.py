@@ -97,13 +97,16 @@ class DROClassifier(ClassifierMixin, DROEstimator):
         The sorted labels. A class whose rows all weigh zero keeps its place, with a probability
         near 0.
     coef_ : ndarray of shape (1, d), or (classes, d) for three classes or more
+        The coefficients of the features.
     intercept_ : ndarray of shape (1,) or (classes,)
+        The intercepts, which are 0 if none is fitted.
     worst_case_weights_ : ndarray of shape (n,)
         The adversary's probability for each training row. `Wasserstein` moves rows and leaves
         their weights, so there it is the normalised sample weights.
     group_weights_ : dict
         The adversary's probability for each group, by its label. Only a set over groups has it.
     objective_ : float
+        The worst-case risk plus the penalty, at the fitted model.
     dual_gap_ : float or None
         A proven bound on `objective_` minus the optimum; None without a convex penalty.
     n_iter_ : int

@@ -34,7 +34,9 @@ class DRORegressor(RegressorMixin, DROEstimator):
     Attributes
     ----------
     coef_ : ndarray of shape (d,)
+        The coefficients of the features.
     intercept_ : float
+        The intercept, which is 0 if none is fitted.
     worst_case_weights_, group_weights_, objective_, dual_gap_, n_iter_, result_
         As in `DROClassifier`.
     n_features_in_, feature_names_in_

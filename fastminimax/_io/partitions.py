@@ -53,6 +53,7 @@ def load_svmlight_partitions(
     X : dask.array.Array
         Of `scipy.sparse.csr_array` chunks.
     y : dask.array.Array
+        The labels or targets.
     qid : dask.array.Array
         Only if `query_id` is true.
 

@@ -62,6 +62,7 @@ def load_svmlight(
     X : scipy.sparse.csr_array
         With sorted indices.
     y : ndarray of float64
+        The labels or targets.
     qid : ndarray of int64
         Only if `query_id` is true.
 

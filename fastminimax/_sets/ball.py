@@ -20,7 +20,9 @@ class Ball(ConvexSet):
     Parameters
     ----------
     radius : float
+        The greatest distance from the centre.
     center : float or array_like
+        The centre. A single number stands for every coordinate.
     norm : {2, 1}
         The norm that measures the distance. For the maximum norm, use a `Box`.
     axis : int, optional

@@ -31,6 +31,7 @@ class GDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
+        The tensors to update, as for any PyTorch optimizer.
     lr : float or Tensor
         The step.
     alternating : bool
@@ -89,6 +90,7 @@ class Extragradient(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
+        The tensors to update, as for any PyTorch optimizer.
     lr : float or Tensor
         The step.
     maximize : bool
@@ -132,6 +134,7 @@ class SmoothedGDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
+        The tensors to update, as for any PyTorch optimizer.
     lr : float or Tensor
         The step.
     proximal_weight : float
@@ -201,6 +204,7 @@ class EGDA(MinimaxOptimizer):
     Parameters
     ----------
     params : iterable of tensors, or of dicts that define groups
+        The tensors to update, as for any PyTorch optimizer.
     lr : float or Tensor
         The step.
     beta : float

@@ -200,6 +200,7 @@ class Ambiguity(ABC):
         Parameters
         ----------
         losses : array of shape (n,)
+            The loss of each row.
         sample_weight : array of shape (n,), optional
             Nonnegative; normalised to give the base distribution p.
         groups : array of shape (n,), or table of shape (n, k), optional
