@@ -93,6 +93,10 @@ class _AccuracyScorer(_RiskScorer):
         mistakes = 1.0 * (column_or_1d(y_true) != column_or_1d(y_pred))
         return 1 - self._risk(None, mistakes, y_true, sample_weight, groups)
 
+    def _get_metadata_request(self) -> MetadataRequest:
+        """Answer the same tuner in scikit-learn 1.6, which asks by this name."""
+        return self.get_metadata_routing()
+
 
 def _check_classifies(estimator: Any, option: str) -> None:
     if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):

@@ -55,7 +55,11 @@ def test_svmlight_data_needs_no_arrow(cli):
     script = f"""
 import sys
 sys.path.insert(0, {str(Path(fmm.__file__).parents[1])!r})
-sys.modules["pandas"] = None  # which scikit-learn imports if it can, and which imports Arrow
+class NoPandas:  # scikit-learn imports pandas if it can, and pandas imports Arrow
+    def find_spec(name, *_):
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, NoPandas)
 from fastminimax._cli import main
 assert main(["fit", "data", "--alpha", "1", "-o", "m.npz"]) == 0 and "pyarrow" not in sys.modules
 """
