@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..._checks import Array
 from ..._dro.ambiguity.base import Coupling, Sensitivity
@@ -62,6 +63,19 @@ def _block_mean_gram(block: Block, curvature: SoftmaxCurvature, share: float) ->
 
 def _block_moments(block: Block, curvature: Curvature) -> tuple[Array, int]:
     return block.moments(curvature.mean())
+
+
+def _add_outer_products(out: Array, factors: Array, signs: Array) -> Array:
+    """Return ``out + factors.T * signs @ factors``, in the memory of `out`."""
+    if len(signs) <= _FEW_FACTORS:
+        return dgemm(1.0, factors.T * signs, factors, 1.0, out.T, overwrite_c=True).T
+    # With many factors it is worth a temporary matrix to let NumPy form only one triangle.
+    for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
+        if (chosen := sign * signs > 0).any():
+            roots = factors[chosen]
+            roots *= np.sqrt(sign * signs[chosen])[:, None]
+            accumulate(out, roots.T @ roots, out=out)
+    return out
 
 
 class Hessian:
@@ -211,9 +225,6 @@ class Hessian:
         scale = out.diagonal().copy()
         terms = [(self.factor(self._slopes, c), c.coefficients) for c in self._unformed]
         for factors, signs in [*terms, (self._factors, self._signs)]:
-            for sign, accumulate in (1.0, np.add), (-1.0, np.subtract):
-                if (chosen := sign * signs > 0).any():
-                    roots = factors[chosen]
-                    roots *= np.sqrt(sign * signs[chosen])[:, None]
-                    accumulate(out, roots.T @ roots, out=out)  # NumPy forms only one triangle
+            if len(signs):
+                out = _add_outer_products(out, factors, signs)
         return out, np.maximum(scale, out.diagonal())
