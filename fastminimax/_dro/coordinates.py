@@ -25,6 +25,8 @@ _LARGE = 8
 _RUN = 2**15
 # A solver holds about this many vectors as wide as the data, beside 4 bytes for a copied index.
 _VECTORS = 12
+# This share of the rows often shows that too many columns are in use to renumber them.
+_GLANCE = 0.2
 # How many of a coefficient's neighbouring floats are tried, to suit a rounded intercept.
 _NEIGHBOURS = 2**12
 
@@ -72,14 +74,22 @@ def _block_size(block: Block) -> tuple[int, int]:
     return block.dense, block.nnz
 
 
+def _block_columns(block: Block, share: float) -> Array:
+    return block[: math.ceil(share * len(block))].used_columns()
+
+
 def _columns_in_use(blocks: Blocks, width: int, outputs: int) -> Array | None:
     """Return the columns that hold entries, if leaving out the others saves time and memory."""
     dense, entries = total(_block_size, blocks)
     worth = 4 * entries / (8 * _VECTORS * outputs)  # this many columns pay for the copy
-    if dense or width <= worth:
+    most = width - max(worth, width / 4)
+    if dense or most <= 0:
         return None
-    used = np.flatnonzero(total(Block.used_columns, blocks))
-    return used if len(used) and width - len(used) > max(worth, width / 4) else None
+    for share in _GLANCE, 1.0:
+        used = total(_block_columns, blocks, share)
+        if np.count_nonzero(used) >= most:
+            return None
+    return np.flatnonzero(used) if used.any() else None
 
 
 @dataclass(frozen=True, eq=False)

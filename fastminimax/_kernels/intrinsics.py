@@ -46,29 +46,39 @@ def prefetch(context: Any, array: Any, offset: Any) -> Any:
     return types.void(array, types.uint64), generate
 
 
-def _add_four(target: Any, to: int, source: Any, start: int, scale: float) -> None:
-    target[to : to + 4] += scale * source[start : start + 4]
+def _add_four(target: Any, to: int, source: Any, starts: Any, scales: Any, offset: int) -> None:
+    for start, scale in zip(starts, scales, strict=True):
+        target[to + offset :][:4] += scale * source[start + offset :][:4]
 
 
 @instruction(_add_four)
-def add_four(context: Any, target: Any, to: Any, source: Any, start: Any, scale: Any) -> Any:
-    """Add `scale` times four float64 entries of one flat array to four of another, as one vector.
+def add_four(
+    context: Any, target: Any, to: Any, source: Any, starts: Any, scales: Any, offset: Any
+) -> Any:
+    """Add multiples of some lines of one flat float64 array to a line of another, as one vector.
 
-    LLVM vectorises a loop over the classes only behind tests that cost more than the loop.
+    The lines begin at the tuple `starts` and at `to`, and the vector is their four entries from
+    `offset` on. LLVM vectorises a loop over the classes only behind tests that cost more than it.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind, int32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 
-        def address(k: int) -> Any:
+        def address(k: int, start: Any) -> Any:
             data = context.make_array(signature.args[k])(context, builder, args[k]).data
-            return builder.bitcast(builder.gep(data, [args[k + 1]]), kind.as_pointer())
+            first = builder.gep(data, [builder.add(start, args[5])])
+            return builder.bitcast(first, kind.as_pointer())
 
-        one = builder.insert_element(ir.Constant(kind, None), args[4], int32(0))
-        factor = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(int32, 4), None))
-        product = builder.fmul(factor, builder.load(address(2), align=8), flags=["contract"])
-        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
-        builder.store(total, address(0), align=8)
+        total = builder.load(place := address(0, args[1]), align=8)
+        for m in range(len(starts)):
+            start, scale = builder.extract_value(args[3], m), builder.extract_value(args[4], m)
+            one = builder.insert_element(ir.Constant(kind, None), scale, int32(0))
+            factor = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(int32, 4), None))
+            line = builder.load(address(2, start), align=8)
+            product = builder.fmul(factor, line, flags=["contract"])
+            total = builder.fadd(total, product, flags=["contract"])
+        builder.store(total, place, align=8)
         return context.get_dummy_value()
 
-    return types.void(target, types.uint64, source, types.uint64, types.float64), generate
+    factors = types.UniTuple(types.float64, len(scales))
+    return types.void(target, types.uint64, source, starts, factors, types.uint64), generate

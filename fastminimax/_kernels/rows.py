@@ -15,7 +15,7 @@ from .intrinsics import add_four, prefetch
 from .jit import by_type, inline, kernel, method
 from .vectors import at, less
 
-_ONE, _TWO, _FOUR = uint64(1), uint64(2), uint64(4)
+_ZERO, _ONE, _TWO, _FOUR = uint64(0), uint64(1), uint64(2), uint64(4)
 
 
 class CsrRows(NamedTuple):
@@ -134,23 +134,58 @@ def row_dot(rows: Any, i: Any, w: Any) -> Any:
 
 
 @inline()
-def _add_line(target: Array, to: Any, source: Array, start: Any, scale: float, count: Any) -> None:
-    k = uint64(0)
+def _four_entries(rows: Any, k: Any, start: Any, gains: Any, length: Any) -> tuple[Any, Any]:
+    """Return where four entries' lines of this `length` begin, and their values times `gains`.
+
+    Loops that store take their entries so. Loads that follow a store are slow to start, and here
+    the lines' misses of the cache overlap.
+    """
+    (a, s), (b, t) = entry(rows, k, start), entry(rows, k + _ONE, start)
+    (c, u), (d, v) = entry(rows, k + _TWO, start), entry(rows, k + _TWO + _ONE, start)
+    values = s * at(gains, a), t * at(gains, b), u * at(gains, c), v * at(gains, d)
+    return (a * length, b * length, c * length, d * length), values
+
+
+@inline()
+def _gather(out: Array, lines: Array, starts: Any, values: Any) -> None:
+    """Add `values` times the lines at `starts` to `out`."""
+    k, count = _ZERO, uint64(len(out))
     while k + _FOUR <= count:
-        add_four(target, to + k, source, start + k, scale)
+        add_four(out, _ZERO, lines, starts, values, k)
         k += _FOUR
     while k < count:
-        target[to + k] += scale * source[start + k]
+        total = out[k]
+        for m in range(len(starts)):
+            total += values[m] * lines[starts[m] + k]
+        out[k] = total
+        k += _ONE
+
+
+@inline()
+def _scatter(line: Array, lines: Array, starts: Any, values: Any) -> None:
+    """Add `values` times `line` to the lines at `starts`, which need not be distinct."""
+    k, count = _ZERO, uint64(len(line))
+    while k + _FOUR <= count:
+        for m in range(len(starts)):
+            add_four(lines, starts[m], line, (_ZERO,), (values[m],), k)
+        k += _FOUR
+    while k < count:
+        for m in range(len(starts)):
+            lines[starts[m] + k] += values[m] * line[k]
         k += _ONE
 
 
 @inline()
 def row_times_lines(rows: Any, i: int, lines: Array, out: Array) -> None:
     """Add row `i` times a flattened matrix, whose lines are as long as `out`."""
-    (start, stop), count = span(rows, i), uint64(len(out))
-    for k in range(start, stop):
+    (start, stop), length = span(rows, i), uint64(len(out))
+    rest = stop - (stop - start) % _FOUR
+    for k in range(start, rest, _FOUR):
+        starts, values = _four_entries(rows, k, start, 1.0, length)
+        _gather(out, lines, starts, values)
+    for k in range(rest, stop):
         j, value = entry(rows, k, start)
-        _add_line(out, uint64(0), lines, j * count, value, count)
+        _gather(out, lines, (j * length,), (value,))
 
 
 @inline()
@@ -158,18 +193,45 @@ def add_row_to_lines(
     rows: Any, i: int, scales: Array, gains: Any, lines: Array, length: int
 ) -> None:
     """Add ``outer(row * gains, scales)`` to the heads of a flat matrix's lines of this `length`."""
-    (start, stop), count = span(rows, i), uint64(len(scales))
-    for k in range(start, stop):
+    start, stop = span(rows, i)
+    rest = stop - (stop - start) % _FOUR
+    for k in range(start, rest, _FOUR):
+        starts, values = _four_entries(rows, k, start, gains, uint64(length))
+        _scatter(scales, lines, starts, values)
+    for k in range(rest, stop):
         j, value = entry(rows, k, start)
-        _add_line(lines, j * uint64(length), scales, uint64(0), value * at(gains, j), count)
+        _scatter(scales, lines, (j * uint64(length),), (value * at(gains, j),))
 
 
 @inline()
-def add_row(rows: Any, i: int, scale: float, out: Array) -> None:
+def _add_sparse(rows: CsrRows, i: int, scale: float, out: Array) -> None:
+    start, stop = span(rows, i)
+    k = start
+    while k + _FOUR <= stop:
+        columns, values = _four_entries(rows, k, start, 1.0, _ONE)
+        for m in range(4):
+            out[columns[m]] += scale * values[m]
+        k += _FOUR
+    while k < stop:
+        j, value = entry(rows, k, start)
+        out[j] += scale * value
+        k += _ONE
+
+
+@inline()
+def _add_dense(rows: DenseRows, i: int, scale: float, out: Array) -> None:
     start, stop = span(rows, i)
     for k in range(start, stop):
         j, value = entry(rows, k, start)
         out[j] += scale * value
+
+
+@by_type
+def add_row(rows: Any, i: Any, scale: Any, out: Any) -> Any:
+    """Add `scale` times row `i` to a vector."""
+    if rows.instance_class is CsrRows:
+        return lambda rows, i, scale, out: _add_sparse(rows, i, scale, out)
+    return lambda rows, i, scale, out: _add_dense(rows, i, scale, out)
 
 
 @kernel()

@@ -7,7 +7,7 @@ vector as long as the data.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numba import types, uint64
 
 from .._checks import Array
 from .jit import by_type, inline, kernel
@@ -124,3 +124,12 @@ def histogram(values: Array, p: Any, low: float, width: float, out: Array) -> No
 def in_bin(values: Array, low: float, width: float, n_bins: int, k: int, out: Array) -> None:
     for i in range(len(values)):
         out[i] = _bin(values[i], low, width, n_bins) == k
+
+
+@kernel()
+def add_scaled_lines(factors: Array, values: Array, out: Array) -> None:
+    """Add `factors` times `values` to `out`. Each factor serves an equal run of those flat arrays."""
+    run = uint64(len(out) // len(factors))
+    for j in range(uint64(len(factors))):
+        for k in range(j * run, j * run + run):
+            out[k] += factors[j] * values[k]

@@ -186,15 +186,16 @@ class EpochSolver:
         """Return the lazy coefficients, and the intercepts with a line to spare for the shift."""
         objective, geometry, penalty = self.objective, self.geometry, point.subproblem.penalty
         size, outputs = objective.n_coefficients, objective.n_outputs
-        w, gradient = point.x[:size], point.gradient[:size].reshape(-1, outputs)
+        w, (gradient, tilt) = point.w, np.split(point.gradient, [size])
+        gradient = gradient.reshape(-1, outputs)
         scalars = np.zeros((outputs + 1, 4))
         if objective.intercept:
             scalars[:-1, lazy.VALUE] = point.x[size:]
             scalars[:-1, lazy.GAIN] = step * geometry.intercept_gain
-            scalars[:-1, lazy.DRIFT] = step * geometry.intercept_gain * point.gradient[size:]
+            scalars[:-1, lazy.DRIFT] = step * geometry.intercept_gain * tilt
             if geometry.mean is not None:
                 scalars[:-1, lazy.VALUE] += geometry.mean @ w.reshape(-1, outputs)
-                gradient = gradient - np.outer(geometry.mean, point.gradient[size:])
+                gradient = gradient - np.outer(geometry.mean, tilt)
         curvature, gains = penalty.curvature(w), geometry.gains
         if not (penalty.l1 or np.ndim(curvature)):
             return self._scaled(w.reshape(-1, outputs), gradient, step, float(curvature)), scalars

@@ -220,9 +220,9 @@ class Iterate(Point):
     def data_gradient(self) -> DataGradient:
         return self.objective.data_gradient(self.slopes(), self.y.ratio)
 
-    @cached_property
+    @property
     def gradient(self) -> Array:
-        """The gradient of the smooth part of `value`."""
+        """The gradient of the smooth part of `value`. It is cheap, and as large as x: not kept."""
         vector = self.data_gradient.vector
         return self.objective.add_penalty_gradient(vector, self.x, self.subproblem.penalty)
 

@@ -10,16 +10,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from itertools import combinations_with_replacement
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import dgemm, dgemv
 
 from ..._checks import Array
 from ..._dro.ambiguity.base import Coupling, Sensitivity
 from ..._dro.groups import cell_totals, to_rows
 from ..._engine.block import Block
 from ..._engine.shards import Entries, PerRow, each, total
+from ..._kernels.vectors import add_scaled_lines
 from ..iterate import Iterate
 from .curvature import Curvature, SoftmaxCurvature, block_curvature, thinned
 
@@ -78,6 +80,15 @@ def _add_outer_products(out: Array, factors: Array, signs: Array) -> Array:
     return out
 
 
+def _ridge(point: Iterate, extra: Array | float) -> Array:
+    objective = point.objective
+    curvature = point.subproblem.penalty.curvature(point.w) + extra
+    entries = objective.n_outputs if np.ndim(curvature) else 1
+    ridge = np.zeros((objective.shape[0], entries))
+    ridge[: objective.sample.width] = np.reshape(curvature, (-1, entries))
+    return ridge
+
+
 class Hessian:
     """The Hessian at an iterate. Vectors are flat.
 
@@ -85,10 +96,8 @@ class Hessian:
     of a scalar loss is estimated from at most about `sample` rows, drawn by their curvature,
     which is at least their `floor`. The adversary responds, unless it is `held` at some ratio.
     Given `columns`, it is the Hessian in those and the intercept, which have these `positions` in
-    x. While it is `rough`, a dense softmax's products may have the precision of float32.
+    x. The `ridge` has a line for each of those, with one entry unless the outputs differ.
     """
-
-    rough = False
 
     def __init__(
         self,
@@ -102,6 +111,7 @@ class Hessian:
         self.objective = objective = point.objective
         self.blocks, self.shape = objective.blocks, objective.shape
         self.positions: Array | slice = slice(None)
+        self.ridge, self._rough = _ridge(point, (bend := point.bend()).diagonal), False
         if columns is not None:
             self._restrict(columns)
         nominal, size = objective.nominal, math.prod(self.shape)
@@ -112,7 +122,6 @@ class Hessian:
         few = max(_FEW_FACTORS, _FEW_ENTRIES // size)
         formed = [c for c in couplings if len(c.coefficients) <= few]
         self._unformed = [c for c in couplings if len(c.coefficients) > few]
-        bend = point.bend()
         if bend.signs or any(coupling.labels is not None for coupling in couplings):
             sample = math.inf  # such a coupling draws on rows with no curvature of their own
         margins, share = point.prediction.margins, sample / nominal.size
@@ -135,17 +144,18 @@ class Hessian:
         self._factors = np.vstack([np.empty((0, size)), *factors])
         self._signs = np.concatenate([*(c.coefficients for c in formed), bend.signs])
         self._slopes = slopes if self._unformed else 0.0
-        ridge, w = np.zeros(objective.size), point.x[: objective.n_coefficients]
-        ridge[: len(w)] = point.subproblem.penalty.curvature(w) + bend.diagonal
-        self.ridge = ridge[self.positions]
 
     def _restrict(self, columns: Array) -> None:
         objective, outputs = self.objective, self.objective.n_outputs
         lines = np.append(columns, self.shape[0] - 1) if objective.intercept else columns
         self.positions = (lines[:, None] * outputs + np.arange(outputs)).reshape(-1)
         self.blocks = each(Block.only, self.blocks, columns)
-        self.shape = (len(lines), *self.shape[1:])
+        self.shape, self.ridge = (len(lines), *self.shape[1:]), self.ridge[lines]
         objective.run.passes += 1
+
+    def roughen(self) -> None:
+        """Let a dense softmax's products have the precision of float32."""
+        self._rough = len(self.shape) > 1 and bool(total(attrgetter("dense"), self.blocks))
 
     def factor(self, slopes: PerRow, coupling: Coupling) -> Array:
         """Return the gradients in x of a coupling's sums of losses, as the rows of a matrix."""
@@ -159,13 +169,14 @@ class Hessian:
     def __matmul__(self, vector: Array) -> Array:
         shaped = vector.reshape(self.shape)
         # float32 has a narrow range, so the vector is scaled, and a product may still overflow.
-        unit = float(np.abs(vector).max()) if self.rough and shaped.ndim > 1 else 0.0
+        unit = float(np.abs(vector).max()) if self._rough else 0.0
         out = self._of_data(shaped / unit, True) * unit if unit else None
         if out is None or not np.isfinite(out).all():
             out = self._of_data(shaped, False)
-        out += self.ridge * vector
+        add_scaled_lines(self.ridge.reshape(-1), vector, out)
         if len(self._signs):
-            out += (self._signs * (self._factors @ vector)) @ self._factors
+            sums = self._signs * (self._factors @ vector)
+            out = dgemv(1.0, self._factors.T, sums, 1.0, out, overwrite_y=True)
         return out
 
     def _of_data(self, vector: Array, rough: bool) -> Array:
@@ -198,14 +209,12 @@ class Hessian:
         return self._sweep(_block_mean_gram, share), self._among_classes()
 
     def moments(self) -> tuple[Array, Array]:
-        """Return the intercept's column and the diagonal of each ``gram(k, k)``, side by side.
+        """Return the intercept's column and the diagonal of the mean ``gram(k, k)``, side by side.
 
-        For a softmax they are those of the mean block, in proportion to each class's curvature.
+        The second result is each output's multiple of them.
         """
-        moments, shares = self._sweep(_block_moments), np.ones(1)
-        if self.objective.loss.outputs:
-            shares = self._among_classes().diagonal()
-        return moments[:, :1] * shares, moments[:, 1:] * shares
+        shares = self._among_classes().diagonal() if self.objective.loss.outputs else np.ones(1)
+        return self._sweep(_block_moments), shares
 
     def _among_classes(self) -> Array:
         classes = total(SoftmaxCurvature.among_classes, self._curvature)
@@ -217,11 +226,11 @@ class Hessian:
         if n == 1:
             out = self.gram(0, 0)
         else:
-            out = np.empty((len(self.ridge),) * 2)
+            out = np.empty((math.prod(self.shape),) * 2)
             for k, m in combinations_with_replacement(range(n), 2):
                 out[k::n, m::n] = out[m::n, k::n] = self.gram(k, m)
         out = np.require(out, requirements=["C", "W"])
-        out.reshape(-1)[:: len(out) + 1] += self.ridge
+        out.reshape(-1)[:: len(out) + 1] += np.broadcast_to(self.ridge, (self.shape[0], n)).flat
         scale = out.diagonal().copy()
         terms = [(self.factor(self._slopes, c), c.coefficients) for c in self._unformed]
         for factors, signs in [*terms, (self._factors, self._signs)]:

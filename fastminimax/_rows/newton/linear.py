@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import daxpy, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from ..._checks import Array
@@ -129,10 +129,13 @@ class Iterative:
         return self._hessian @ vector
 
     def solve(self, rhs: Array, free: Array | None) -> Array:
-        def restricted(vector: Array) -> Array:
-            return vector if free is None else vector * free
+        """Solve in the `free` coordinates, or in all. The residual is kept in `rhs`."""
 
-        step, residual = np.zeros(len(rhs)), rhs.copy()
+        def restricted(vector: Array) -> Array:
+            return vector if free is None else np.multiply(vector, free, out=vector)
+
+        # Vectors can be as large as the data, so none is copied or outlives its use.
+        step, residual = np.zeros(len(rhs)), rhs
         direction = restricted(self._precondition(residual))
         size = first = float(residual @ direction)
         for _ in range(self._limit):
@@ -140,36 +143,37 @@ class Iterative:
             curvature = float(direction @ product)
             if not curvature > 1e-14 * size:
                 return step if step.any() else direction
-            step += size / curvature * direction
-            residual -= size / curvature * product
-            preconditioned = restricted(self._precondition(residual))
-            before, size = size, float(residual @ preconditioned)
+            step = daxpy(direction, step, a=size / curvature)
+            residual = daxpy(product, residual, a=-size / curvature)
+            del product
+            ahead = restricted(self._precondition(residual))
+            before, size = size, float(residual @ ahead)
             if size <= self._share**2 * first or residual @ residual <= self._enough**2:
                 break
-            direction *= size / before
-            direction += preconditioned
+            direction = daxpy(direction, ahead, a=size / before)
         return step
 
 
 def jacobi(hessian: Hessian) -> Preconditioner:
     """Invert the diagonal, as if each column were centered against the intercept."""
-    objective = hessian.objective
-    sums, squares = hessian.moments()
-    means = np.zeros_like(sums)
-    if objective.intercept:
-        means[:-1] = sums[:-1] / np.maximum(sums[-1], 1e-300)
+    moments, shares = hessian.moments()
+    (sums, squares), means = moments.T, np.zeros(len(moments))
+    if intercept := hessian.objective.intercept:
+        means[:-1] = sums[:-1] / max(sums[-1], 1e-300)
     # On wide data many eigenvalues equal the ridge. The full diagonal would scatter them.
-    diagonal = 0.1 * np.maximum(squares - means * sums, 1e-12 * squares) + hessian.ridge.reshape(
-        sums.shape
-    )
-    inverse = 1 / np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+    inverse = np.outer(0.1 * np.maximum(squares - means * sums, 1e-12 * squares), shares)
+    inverse += hessian.ridge
+    inverse[~(inverse > 0)] = inverse.max() or 1.0
+    np.reciprocal(inverse, out=inverse)
 
     def precondition(rhs: Array) -> Array:
         rhs = rhs.reshape(inverse.shape)
-        if not objective.intercept:
+        if not intercept:
             return (inverse * rhs).reshape(-1)
-        step = inverse * (rhs - means * rhs[-1])
-        step[-1] -= np.einsum("jk,jk->k", means, step)
+        step = np.outer(means, -rhs[-1])
+        step += rhs
+        step *= inverse
+        step[-1] -= means @ step
         return step.reshape(-1)
 
     return precondition
@@ -181,14 +185,15 @@ def across_classes(hessian: Hessian, precondition: Preconditioner) -> Preconditi
     A change that all classes share meets only the ridge. Left to `precondition`, which expects the
     data's curvature there, such changes would be the slowest to converge.
     """
-    n = hessian.objective.n_outputs
-    ridge = hessian.ridge.reshape(-1, n).mean(axis=1, keepdims=True)
+    n, ridge = hessian.objective.n_outputs, hessian.ridge.mean(axis=1)
     inverse = np.divide(1, ridge, out=np.zeros_like(ridge), where=ridge > 0)
+    average = np.full(n, 1 / n)
 
     def adapted(rhs: Array) -> Array:
-        shared = rhs.reshape(-1, n).mean(axis=1, keepdims=True)
-        step = precondition((rhs.reshape(-1, n) - shared).reshape(-1)).reshape(-1, n)
-        return (step - step.mean(axis=1, keepdims=True) + inverse * shared).reshape(-1)
+        shared = rhs.reshape(-1, n) @ average
+        step = precondition((rhs.reshape(-1, n) - shared[:, None]).reshape(-1)).reshape(-1, n)
+        step += (inverse * shared - step @ average)[:, None]
+        return step.reshape(-1)
 
     return adapted
 
@@ -202,7 +207,7 @@ def kronecker(hessian: Hessian) -> Preconditioner:
     """
     n, side = hessian.objective.n_outputs, hessian.shape[0]
     gram, classes = hessian.factors(_ROWS_A_COLUMN * side)
-    ridge = hessian.ridge.reshape(side, n).mean(axis=1)
+    ridge = hessian.ridge.mean(axis=1)
     # Measured against the whole of a typical class's block, no column's scale matters.
     whole = gram + np.diag(ridge)
     scale = 1 / np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1.0))

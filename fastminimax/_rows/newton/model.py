@@ -108,7 +108,8 @@ class ModelSolver:
             direct = self._preconditioner = Direct(*hessian.matrix())
             self._spent, self._next_refresh = 0.0, math.inf
             return direct
-        hessian.rough = not self._idle
+        if not self._idle:
+            hessian.roughen()
         if self._spent >= self._next_refresh:
             self._preconditioner, lifetime = self._approximate_inverse(hessian)
             self._next_refresh = self._spent + lifetime
