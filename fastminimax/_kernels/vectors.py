@@ -128,7 +128,7 @@ def in_bin(values: Array, low: float, width: float, n_bins: int, k: int, out: Ar
 
 @kernel()
 def add_scaled_lines(factors: Array, values: Array, out: Array) -> None:
-    """Add `factors` times `values` to `out`. Each factor serves an equal run of those flat arrays."""
+    """Add `factors` times `values` to `out`. Each factor serves an equal run of the entries."""
     run = uint64(len(out) // len(factors))
     for j in range(uint64(len(factors))):
         for k in range(j * run, j * run + run):

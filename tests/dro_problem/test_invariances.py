@@ -118,6 +118,15 @@ def test_column_order_storage_and_empty_columns_change_nothing(seed):
     assert_agree(dense, fit(spread, y, terms, start=hashed.x + rng.normal(size=lines.size)))
 
 
+def test_a_column_that_only_the_last_rows_use_is_not_taken_for_empty():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 3))
+    X[:-2, 2] = 0
+    y, terms = X @ [1, 2, 3], dict(loss="squared_error", penalty=fmm.L2(1e-3))
+    spread = sp.hstack([sp.csr_array(X), sp.csr_array((200, 5000))], format="csr")
+    np.testing.assert_allclose(fit(spread, y, terms).x[:3], fit(X, y, terms).x[:3], rtol=1e-3)
+
+
 def test_empty_columns_cost_about_a_copy_of_the_coefficients():
     rng = np.random.default_rng(0)
     X, y = sp.random_array((300, 2**20), density=1e-5, rng=rng).tocsr(), np.arange(300) % 3

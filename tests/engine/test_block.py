@@ -24,9 +24,10 @@ FORMS = {
 }
 
 
+@pytest.mark.parametrize("outputs", [3, 4, 10])
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("form", FORMS)
-def test_products_equal_numpy(form, intercept):
+def test_products_equal_numpy(form, intercept, outputs):
     rng = np.random.default_rng(0)
     A = (rng.normal(size=(40, 9)) * (rng.random((40, 9)) < 0.5)).astype(np.float32).astype(float)
     A[12] = 0
@@ -35,8 +36,8 @@ def test_products_equal_numpy(form, intercept):
     h = rng.normal(size=25) * (rng.random(25) < 0.7)
     v, V, C = (
         rng.normal(size=B.shape[1]),
-        rng.normal(size=(B.shape[1], 3)),
-        rng.normal(size=(25, 3)),
+        rng.normal(size=(B.shape[1], outputs)),
+        rng.normal(size=(25, outputs)),
     )
     labels, even = rng.integers(-1, 2, 25), block.only(np.arange(0, 9, 2))
     pairs = [
