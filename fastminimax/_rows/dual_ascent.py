@@ -74,7 +74,7 @@ class DualAscent:
         self._alpha, n = objective.penalty.least_curvature, len(self._block)
         self._adversary = Adversary(objective, point.response)
         self._moves = not math.isinf(objective.ambiguity._concavity)
-        self._order = np.arange(n, dtype=np.int32 if n < 2**31 else np.int64)
+        self._order = np.empty(n, np.int32 if n < 2**31 else np.int64)
         self._errors = np.empty(n)
         squared_norms(self._block.rows, 1.0, norms := np.empty(n))
         if isinstance(rows := self._block.rows, CsrRows):

@@ -1,9 +1,11 @@
+import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from sklearn.preprocessing import normalize
 
 import fastminimax as fmm
+from fastminimax._kernels.dual import _deal
 
 from ..dro.reference import SETS, price
 from .support import sparse_sample
@@ -86,6 +88,25 @@ def test_it_stays_quick_when_only_the_weights_can_respond(loss, ambiguity):
     options = dict(loss=loss, ambiguity=ambiguity, penalty=fmm.L2(1e-3))
     problem = fmm.DROProblem(X, y > 0 if loss == "hinge" else y, **options)
     assert fmm.solve(problem, "sdca", atol=0, rtol=1e-6, seed=0, max_passes=200).converged
+
+
+def test_a_sweep_is_dealt_every_row_once():
+    deal = numba.njit(lambda order, seed: _deal(order, seed))
+    for n in 1, 2, 7, 8191, 8192, 8193, 12_290, 65_536, 70_001:
+        orders = np.full((2, n), -1, np.int32)
+        for seed, order in enumerate(orders):
+            deal(order, np.uint64(seed))
+        assert (np.sort(orders) == np.arange(n)).all()
+        assert n < 100 or (orders[0] == orders[1]).mean() < 0.01
+
+
+def test_rows_that_are_sorted_by_their_label_take_no_more_passes():
+    X, y = hashed_categories(70_000, 50_000, fields=10)
+    mixed, ordered = (
+        fmm.solve(fmm.DROProblem(X[rows], y[rows] > 0, penalty=fmm.L2(1e-5)), "sdca", seed=0)
+        for rows in (np.arange(len(y)), np.argsort(y))
+    )
+    assert ordered.converged and ordered.passes <= 1.3 * mixed.passes
 
 
 def test_entries_that_are_stored_in_pieces_take_no_more_passes():
