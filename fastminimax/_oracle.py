@@ -66,6 +66,14 @@ class Assessment(NamedTuple):
         return self.stationarity if self.gap is None else self.gap
 
 
+class Outset(NamedTuple):
+    """What a run remembers of its start. The point itself can be as large as the data."""
+
+    error: float
+    stationarity: float
+    l1_norm: float
+
+
 class Halt(Exception):
     """Ends a run from inside an iteration. The driver returns the best point so far."""
 
@@ -136,7 +144,7 @@ class Oracle(ABC):
         """Make a point of this problem from an extrapolated one."""
         return point
 
-    def scale(self, first: Assessment, now: Assessment) -> float:
+    def scale(self, first: Outset, now: Assessment) -> float:
         """Return the size, in the units of the error, that the default tolerance is relative to.
 
         It is asked of every iterate. This rule is for an objective that is a loss, whose zero means
@@ -147,8 +155,7 @@ class Oracle(ABC):
             # Constant targets leave only the rounding of the intercept, which comes last in x.
             return max(loss, (1e-11 * min(abs(now.x[-1]), 1e100)) ** 2)
         # The gradient at a start that is already optimal says nothing of the scale.
-        reach = float(np.abs(first.x).sum())
-        return max(first.stationarity, loss / reach if reach else 1e-8 * loss)
+        return max(first.stationarity, loss / first.l1_norm if first.l1_norm else 1e-8 * loss)
 
     def confirm(self, assessment: Assessment) -> None:  # noqa: B027
         """Make the checks that are too costly for any point but the one about to end the run."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_count, check_number
-from ._oracle import DEFAULT_TOLERANCE, Assessment, Halt, MinimaxProblem, Oracle, Point, Run
+from ._oracle import DEFAULT_TOLERANCE, Assessment, Halt, MinimaxProblem, Oracle, Outset, Point, Run
 from ._progress import Progress
 from ._result import History, Result, Status
 from .solvers._base import Solver
@@ -143,8 +143,8 @@ class _Driver:
     def drive(self, oracle: Oracle, points: Iterator[Point], progress: Progress) -> Result:
         """Follow the points until one of them ends the run, or the solver gives up."""
         now = best = oracle.assess(_next(points))
-        first = now._replace(y=None)  # y can be as long as the data
-        self.warn_of_unused_rtol(first)
+        first = Outset(now.error, now.stationarity, float(np.abs(now.x).sum()))
+        self.warn_of_unused_rtol(now)
         ceiling, idle = _BLOW_UP * max(1.0, now.stationarity), 0
         while idle < _PATIENCE:
             if self.scales_atol:

@@ -221,7 +221,7 @@ class Objective:
         """The weight of each coordinate of x in the l1 norm."""
         return self.penalty.l1 * (np.arange(self.size) < self.n_coefficients)
 
-    @cached_property
+    @property
     def origin(self) -> Array:
         """The default start: no coefficients, and for a regression the mean target."""
         x = np.zeros(self.size)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_number
-from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Point, Run
+from .._oracle import DEFAULT_TOLERANCE, Assessment, MinimaxProblem, Outset, Point, Run
 from .audit import Audit
 from .oracle import GradientOracle
 from .space import Space
@@ -175,7 +175,7 @@ class GeneralOracle(GradientOracle):
             point.x, point.y, self.objective(point), self._certify(point, gradient), stationarity
         )
 
-    def scale(self, first: Assessment, now: Assessment) -> float:
+    def scale(self, first: Outset, now: Assessment) -> float:
         if not 0 < now.error <= DEFAULT_TOLERANCE:
             return math.inf  # no scale would change the verdict
         point = Point(now.x, now.y)
@@ -184,7 +184,7 @@ class GeneralOracle(GradientOracle):
         noise = 1e-5 * length(slope) if now.gap is None else 1e-8 * work(slope, point)
         return max(self._trail.scale(now) or self._scale_nearby(first, now), noise)
 
-    def _scale_nearby(self, first: Assessment, now: Assessment) -> float:
+    def _scale_nearby(self, first: Outset, now: Assessment) -> float:
         """Judge the scale of a run that has hardly moved, by one point that counts as far."""
         if self._warm and now.gap is not None and now.gap <= 1e-6 * abs(now.objective or 0.0):
             return abs(now.objective or 0.0)  # a finished run's answer costs no second gradient

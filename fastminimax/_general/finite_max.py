@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._oracle import Access, Assessment, Point, Run
+from .._oracle import Access, Assessment, Outset, Point, Run
 from .._sets import Simplex
 from .base import GeneralOracle, GeneralProblem, check_callable, check_pair
 from .space import Space
@@ -100,7 +100,7 @@ class FiniteMaxOracle(GeneralOracle):
     def objective(self, point: Point) -> float:
         return float(self.pieces(point.x)[0].max())
 
-    def scale(self, first: Assessment, now: Assessment) -> float:
+    def scale(self, first: Outset, now: Assessment) -> float:
         scale = super().scale(first, now)
         if now.gap is None:
             return scale

@@ -86,9 +86,10 @@ class Judge:
         objective = self._objective
         if objective.ambiguity._concavity or not objective.loss.classifies:
             return None
-        value = objective.loss.at_zero
+        if (value := objective.loss.at_zero) >= point.exact_value:
+            return None
         zero = Assessment(objective.origin, point.ratio, value, _gap(value, self._bound), math.nan)
-        if value >= point.exact_value or zero.error > objective.run.tolerance(zero):
+        if zero.error > objective.run.tolerance(zero):
             return None
         slopes = objective.slopes(objective.margins(zero.x))
         gradient = objective.data_gradient(slopes, point.ratio).vector

@@ -219,8 +219,8 @@ class TransportOracle(RowOracle):
         """Begin as a plain fit would, with the push that cancels most of its gradient."""
         objective, size = self.objective, self.objective.n_coefficients
         origin = point
-        if point.x is not objective.origin:
-            origin = point.neighbour(Prediction(objective, objective.origin))
+        if not np.array_equal(point.x, x := objective.origin):
+            origin = point.neighbour(Prediction(objective, x))
         scale, gradient = origin.response.mean_loss or 1.0, origin.data_gradient.vector[:size]
         nothing = objective.ratio * 0.0
         rows = objective.kind(objective, origin.prediction, Prox(0.0, 0.0), scale)

@@ -90,7 +90,8 @@ class Catalyst(Solver[Oracle]):
 
     def _convex(self, oracle: Oracle, point: Point, schedule: Schedule) -> Iterator[Point]:
         """Algorithm 1, with z = alpha v + (1 - alpha) y written as a step beyond y."""
-        alpha, center, average = 1.0, point.y, point.x
+        alpha, center = 1.0, point.y
+        average = point.x if self.average else None
         while True:
             subproblem = oracle.proximal(y=Prox(center, schedule.tau_y))
             previous, stalled = Point(point.x, point.y), True  # without what is cached on it
@@ -98,13 +99,13 @@ class Catalyst(Solver[Oracle]):
                 subproblem, subproblem.admit(Point(previous.x, center))
             ):
                 stalled = False
-                if not self.average:
+                if average is None:
                     yield point
                 if schedule.solved(subproblem, point, alpha):
                     break
             if stalled:
                 return
-            if self.average:
+            if average is not None:
                 average = average + alpha * (point.x - average)
                 yield Point(average, point.y)
             if schedule.advance(previous, point):

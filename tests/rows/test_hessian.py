@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -49,6 +51,20 @@ def test_products_are_exact_with_too_many_groups_or_pools_to_form_their_factors(
         hessian, change = Hessian(here, 0.0), (ahead.gradient - behind.gradient) / (2 * h)
         assert hessian._unformed
         np.testing.assert_allclose(hessian @ v, change, atol=1e-7)
+
+
+@pytest.mark.parametrize("ambiguity", [fmm.Empirical(), fmm.CVaR(0.9), fmm.WorstGroup()], ids=repr)
+def test_many_classes_on_wide_data_take_a_few_copies_of_the_coefficients(ambiguity):
+    rng, n, d, classes = np.random.default_rng(0), 3000, 20_000, 10
+    X = sp.random_array((n, d), density=0.002, rng=rng).tocsr()
+    y, groups = (X @ rng.normal(size=(d, classes))).argmax(axis=1), np.arange(n) % 20
+    problem = fmm.DROProblem(X, y, ambiguity=ambiguity, penalty=fmm.L2(1e-3), groups=groups)
+    fmm.solve(problem, "catalyst-newton", n_threads=1)  # compiles, which would count as memory
+    tracemalloc.start()
+    result = fmm.solve(problem, "catalyst-newton", n_threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.converged and peak <= 8 * classes * (12 * d + 6 * n)
 
 
 def tall(n=40_000):

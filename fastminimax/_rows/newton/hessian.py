@@ -1,8 +1,8 @@
 """The generalised Hessian of a subproblem's smooth part, as products or as a matrix.
 
 It is ``A.T @ diag(h) @ A``, plus a low-rank term for the adversary's multipliers, plus the
-penalty's diagonal. Factors that are few are formed once, so a product moves no per-row vector.
-Those of many groups or pools would outweigh the data, and a product applies them through the rows.
+penalty's diagonal. Factors that are small are formed once. Those of groups or pools can outweigh
+the data, and a product then applies them through the rows.
 """
 
 from __future__ import annotations
@@ -25,7 +25,8 @@ from ..._kernels.vectors import add_scaled_lines
 from ..iterate import Iterate
 from .curvature import Curvature, SoftmaxCurvature, block_curvature, thinned
 
-# A coupling's factors are formed if they have at most so many rows, or so many entries.
+# A coupling's factors are formed if they have at most so many entries. On a cluster so many rows
+# are formed too, whatever their length, since that spares each product two rounds of messages.
 _FEW_FACTORS, _FEW_ENTRIES = 32, 2**20
 
 
@@ -119,7 +120,7 @@ class Hessian:
         slope, couplings, scale = (
             point.response.sensitivity(nominal, max_labels) if held is None else Sensitivity(0.0)
         )
-        few = max(_FEW_FACTORS, _FEW_ENTRIES // size)
+        few = max(1 if objective.sample.in_memory else _FEW_FACTORS, _FEW_ENTRIES // size)
         formed = [c for c in couplings if len(c.coefficients) <= few]
         self._unformed = [c for c in couplings if len(c.coefficients) > few]
         if bend.signs or any(coupling.labels is not None for coupling in couplings):
